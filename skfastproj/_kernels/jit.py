@@ -1,0 +1,144 @@
+"""Lazy compilation of kernels, with a disk cache that is safe to share.
+
+numba alone would compile a kernel once for each memory layout and once more for
+read-only input. Here the annotations of a kernel fix all that, and leave only the
+dtypes and the constants to vary.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import binding as llvm
+from numpy.typing import DTypeLike, NDArray
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Access(NamedTuple):
+    layout: str
+    readonly: bool
+
+
+#: A C-contiguous array that is read, and one that is written.
+In: TypeAlias = Annotated[NDArray[Any], _Access("C", readonly=True)]
+Out: TypeAlias = Annotated[NDArray[Any], _Access("C", readonly=False)]
+#: The same for a matrix that `has_unit_stride` along either axis.
+StridedIn: TypeAlias = Annotated[NDArray[Any], _Access("A", readonly=True)]
+StridedOut: TypeAlias = Annotated[NDArray[Any], _Access("A", readonly=False)]
+#: An integer that is known at compile time, such as the lanes of a vector.
+Constant: TypeAlias = Annotated[int, "constant"]
+
+CACHE_LINE = 64
+
+# Without its runtime numba counts no references, which would cost an atomic
+# operation for each view made in a loop.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def has_unit_stride(X: NDArray[Any]) -> bool:
+    """Tell whether vector loads can walk along one of the axes of a matrix."""
+    return X.flags.aligned and X.itemsize in X.strides
+
+
+def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    n_bytes = np.dtype(dtype).itemsize * functools.reduce(int.__mul__, map(int, shape))
+    raw = np.zeros(n_bytes + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + n_bytes].view(dtype).reshape(shape)
+
+
+def helper(function: F) -> F:
+    """Mark a function that only kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Mark a helper that runs in an innermost loop."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Mark a function that Python calls; it compiles on first use."""
+    roles = [
+        getattr(parameter.annotation, "__metadata__", [parameter.annotation])[0]
+        for parameter in inspect.signature(function).parameters.values()
+    ]
+    compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        key = tuple(_variant(*pair) for pair in zip(roles, args, strict=True))
+        if key not in compiled:
+            compiled[key] = _compile(function, tuple(map(_numba_type, roles, args)))
+        return compiled[key](*args)
+
+    return cast(F, call)
+
+
+def _variant(role: Any, arg: Any) -> Any:
+    """Check an argument against its role, and return what selects the machine code."""
+    if not isinstance(role, _Access):
+        return arg if role == "constant" else None
+    if not (arg.flags.c_contiguous if role.layout == "C" else has_unit_stride(arg)):
+        raise ValueError(f"A kernel cannot take an array with strides {arg.strides}.")
+    if not (role.readonly or arg.flags.writeable):
+        raise ValueError("A kernel cannot write to a read-only array.")
+    return arg.dtype, arg.ndim
+
+
+def _numba_type(role: Any, arg: Any) -> Any:
+    if isinstance(role, _Access):
+        dtype = numba.from_dtype(arg.dtype)
+        return numba.types.Array(dtype, arg.ndim, role.layout, readonly=role.readonly)
+    if role == "constant":
+        return numba.types.literal(int(arg))
+    return numba.from_dtype(np.dtype(role))
+
+
+def _compile(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    # numba names cache files after the function. Processes that add different
+    # variants to one index at once can cross its entries, so each variant gets a name
+    # and with it an index of its own.
+    variant = types.FunctionType(function.__code__, function.__globals__)
+    digest = hashlib.sha256(f"{_build_identity()}{signature}".encode()).hexdigest()
+    variant.__qualname__ = f"{function.__name__}_{digest[:16]}"
+    # A cache that is missing, full or damaged costs time, and must cost nothing else.
+    with contextlib.suppress(Exception):
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(variant).compile(signature)
+    return numba.njit(nogil=True, **_OPTIONS)(variant).compile(signature)
+
+
+@functools.cache
+def _build_identity() -> str:
+    """Describe all that shapes the machine code; numba tracks only a part of it."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return repr(
+        (
+            hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest(),
+            numba.__version__,
+            bool(numba.config.BOUNDSCHECK),
+            numba.config.CPU_NAME or llvm.get_host_cpu_name(),
+            cpu_features(),
+        )
+    )
+
+
+@functools.cache
+def cpu_features() -> str:
+    """Return the features of the CPU that numba compiles for, in LLVM's notation."""
+    if numba.config.CPU_FEATURES is not None:
+        return str(numba.config.CPU_FEATURES)
+    try:
+        return str(llvm.get_host_cpu_features().flatten())
+    except RuntimeError:
+        return ""

@@ -1,1 +1,22 @@
+"""Fast random projections and sketched linear algebra with scikit-learn's interface."""
+
+from . import codes, linalg
+from .projection import (
+    CodeMatrixProjection,
+    FJLTProjection,
+    LeanWalshProjection,
+    SparseSignProjection,
+    SRMProjection,
+)
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "CodeMatrixProjection",
+    "FJLTProjection",
+    "LeanWalshProjection",
+    "SRMProjection",
+    "SparseSignProjection",
+    "codes",
+    "linalg",
+]

@@ -9,6 +9,9 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import math
+import os
+import threading
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -38,9 +41,21 @@ Constant: TypeAlias = Annotated[int, "constant"]
 
 CACHE_LINE = 64
 
+#: Below this many elements NumPy needs about a millisecond, which no compilation repays.
+MIN_COMPILED_SIZE = 1 << 18
+
 # Without its runtime numba counts no references, which would cost an atomic
 # operation for each view made in a loop.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# A fork waits for a compilation to end, lest the child inherit numba's locks held.
+_compiling = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
 
 
 def has_unit_stride(X: NDArray[Any]) -> bool:
@@ -48,9 +63,19 @@ def has_unit_stride(X: NDArray[Any]) -> bool:
     return X.flags.aligned and X.itemsize in X.strides
 
 
+def is_worth_compiling(n_elements: int) -> bool:
+    """Tell whether an input is large enough for the kernels."""
+    return n_elements >= MIN_COMPILED_SIZE and not numba.config.DISABLE_JIT
+
+
+def vector_lanes(dtype: DTypeLike) -> int:
+    """Return how many numbers the CPU's widest vector holds, taking AVX at least."""
+    return (64 if "+avx512f" in cpu_features() else 32) // np.dtype(dtype).itemsize
+
+
 def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    n_bytes = np.dtype(dtype).itemsize * functools.reduce(int.__mul__, map(int, shape))
+    n_bytes = np.dtype(dtype).itemsize * math.prod(shape)
     raw = np.zeros(n_bytes + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + n_bytes].view(dtype).reshape(shape)
@@ -79,7 +104,10 @@ def kernel(function: F) -> F:
     def call(*args: Any) -> Any:
         key = tuple(_variant(*pair) for pair in zip(roles, args, strict=True))
         if key not in compiled:
-            compiled[key] = _compile(function, tuple(map(_numba_type, roles, args)))
+            with _compiling:
+                if key not in compiled:
+                    signature = tuple(map(_numba_type, roles, args))
+                    compiled[key] = _compile(function, signature)
         return compiled[key](*args)
 
     return cast(F, call)
@@ -114,7 +142,9 @@ def _compile(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
     variant.__qualname__ = f"{function.__name__}_{digest[:16]}"
     # A cache that is missing, full or damaged costs time, and must cost nothing else.
     with contextlib.suppress(Exception):
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(variant).compile(signature)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(variant).compile(
+            signature
+        )
     return numba.njit(nogil=True, **_OPTIONS)(variant).compile(signature)
 
 

@@ -7,25 +7,42 @@ panels, and this module alone knows the memory order of the data.
 
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from . import simd
-from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper
+from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, scratch
 
 # Column-major data is read in runs of this many bytes, fetched this many columns ahead.
 _RUN_BYTES = 512
 _COLUMNS_AHEAD = 8
+# One thread's panels should take no more than this.
+_SWEEP_BYTES = 1 << 22
 
 
-def panels_per_sweep(X: NDArray[Any], lanes: int) -> int:
-    """Return how many panels to fill at once, so that memory is read in long runs."""
+def panel_lanes(dtype: DTypeLike, length: int = 0) -> int:
+    """Return the rows in a panel: 32 bytes' worth, or 16 if it is very long.
+
+    With 64 bytes the kernels were slower, as their panels left the L2 cache.
+    """
+    return (32 if 32 * length <= _SWEEP_BYTES else 16) // np.dtype(dtype).itemsize
+
+
+def allocate(X: NDArray[Any], length: int, lanes: int) -> NDArray[Any]:
+    """Return enough panels to fill at once that X is read in long runs."""
+    width = lanes * X.itemsize
+    count = min(
+        _RUN_BYTES // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes)
+    )
     if X.strides[1] == X.itemsize:
-        return 1
-    return max(1, min(_RUN_BYTES // (lanes * X.itemsize), -(-len(X) // lanes)))
+        count = 1
+    return scratch((max(1, count), length, lanes), X.dtype)
 
 
 @helper
-def read_panels(X: StridedIn, weights: In, slots: In, panels: Out, lanes: Constant) -> None:
+def read_panels(
+    X: StridedIn, weights: In, slots: In, panels: Out, lanes: Constant
+) -> None:
     """Set ``panels[i // lanes, slots[j], i % lanes] = X[i, j] * weights[j]``."""
     n_rows, n_columns = X.shape
     n_full = n_rows // lanes

@@ -18,7 +18,13 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+)
 
 #: What kernels annotate a tile with.
 Tile: TypeAlias = Any
@@ -169,6 +175,24 @@ def store(_: Any, array: Any, index: Any, step: Any, tile: Any) -> Any:
     return _emit(types.void, (array, index, step, tile), body)
 
 
+@intrinsic(prefer_literal=True)
+def gather(_: Any, array: Any, starts: Any, first: Any, rows: Any, lanes: Any) -> Any:
+    """Load row `r` of a tile from ``array[starts[first + r]:]``."""
+    tile = TileType(array.dtype, rows.literal_value, lanes.literal_value)
+
+    def body(e: _Emitter, a: Any, s: Any, f: Any, *_: Any) -> Any:
+        vectors = []
+        for r in range(tile.rows):
+            where = e.pointer(starts, s, e.moved(e.index(first, f), 0, r))
+            start = e.index(starts.dtype, e.builder.load(where))
+            vectors.append(
+                e.builder.load(e.pointer(array, a, start, tile.lanes), align=1)
+            )
+        return vectors
+
+    return _emit(tile, (array, starts, first, rows, lanes), body)
+
+
 @intrinsic
 def scatter(_: Any, array: Any, slots: Any, first: Any, tile: Any) -> Any:
     """Store row `r` of a tile as ``array[slots[first + r]]``."""
@@ -201,6 +225,27 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [pointer, read, second_level, data])
 
     return _emit(types.void, (array, index), body)
+
+
+@intrinsic
+def flat(_: Any, array: Any) -> Any:
+    """View a C-contiguous array in one dimension; `reshape` needs numba's runtime."""
+    result = array.copy(ndim=1)
+
+    def body(e: _Emitter, a: Any) -> Any:
+        source = e.context.make_array(array)(e.context, e.builder, a)
+        view = e.context.make_array(result)(e.context, e.builder)
+        e.context.populate_array(
+            view,
+            data=source.data,
+            shape=[source.nitems],
+            strides=[source.itemsize],
+            itemsize=source.itemsize,
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    return _emit(result, (array,), body)
 
 
 @intrinsic(prefer_literal=True)
@@ -359,7 +404,11 @@ def _define_operator(function: Any, instruction: str) -> None:
     @lower_builtin(function, TileType, TileType)
     @lower_builtin(function, TileType, types.Number)
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        e, tile, other = _Emitter(context, builder), signature.return_type, signature.args[1]
+        e, tile, other = (
+            _Emitter(context, builder),
+            signature.return_type,
+            signature.args[1],
+        )
         left = e.rows(values[0])
         if isinstance(other, TileType):
             right = e.rows(values[1])
@@ -378,19 +427,3 @@ def _define_operator(function: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
-
-
-@intrinsic(prefer_literal=True)
-def gather(_: Any, array: Any, starts: Any, first: Any, rows: Any, lanes: Any) -> Any:
-    """Load row `r` of a tile from ``array[starts[first + r]:]``."""
-    tile = TileType(array.dtype, rows.literal_value, lanes.literal_value)
-
-    def body(e: _Emitter, a: Any, s: Any, f: Any, *_: Any) -> Any:
-        vectors = []
-        for r in range(tile.rows):
-            where = e.pointer(starts, s, e.moved(e.index(first, f), 0, r))
-            start = e.index(starts.dtype, e.builder.load(where))
-            vectors.append(e.builder.load(e.pointer(array, a, start, tile.lanes), align=1))
-        return vectors
-
-    return _emit(tile, (array, starts, first, rows, lanes), body)

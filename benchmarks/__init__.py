@@ -1,0 +1,1 @@
+"""Speed, accuracy and memory beside peers. Run ``python -m benchmarks --help``."""

@@ -1,0 +1,113 @@
+"""Products of the rows of a CSR matrix with dense tables.
+
+`indptr` may be any slice of the matrix's own; it selects the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from . import simd, threads
+from .jit import Constant, In, Out, StridedIn, StridedOut, inlined, kernel
+from .panels import read_panels, write_panel
+from .simd import Tile
+
+_NONZEROS_AHEAD = 16
+
+
+def parts(X: Any, rows: slice | None = None) -> tuple[In, In, In]:
+    """Return the arrays through which kernels read some rows of a CSR matrix."""
+    indptr = X.indptr if rows is None else X.indptr[rows.start : rows.stop + 1]
+    contiguous = np.ascontiguousarray
+    return contiguous(indptr), contiguous(X.indices), contiguous(X.data)
+
+
+def tasks(X: Any, bytes_per_nonzero: int) -> list[slice]:
+    """Cut the rows of a CSR matrix into tasks."""
+    return threads.tasks(X.shape[0], bytes_per_nonzero * X.nnz // max(1, X.shape[0]))
+
+
+@inlined
+def row_times_panel(
+    indices: In, data: In, start: int, stop: int, panel: In, lanes: Constant
+) -> Tile:
+    """Return the product of one sparse row with a panel."""
+    # Two sums, since each addition waits four cycles for the one before it.
+    even = odd = simd.zeros(panel, 1, lanes)
+    for p in range(start, stop - 1, 2):
+        even = even + simd.vector(panel, (indices[p], 0), lanes) * data[p]
+        odd = odd + simd.vector(panel, (indices[p + 1], 0), lanes) * data[p + 1]
+    if (stop - start) % 2:
+        even = even + simd.vector(panel, (indices[stop - 1], 0), lanes) * data[stop - 1]
+    return even + odd
+
+
+@kernel
+def times_panel(
+    indptr: In, indices: In, data: In, panel: In, out: Out, lanes: Constant
+) -> None:
+    """Set ``out = X @ panel``; both have `lanes` columns."""
+    for i in range(len(out)):
+        product = row_times_panel(indices, data, indptr[i], indptr[i + 1], panel, lanes)
+        simd.store(out, (i, 0), 1, product)
+
+
+@kernel
+def project_dense(
+    X: StridedIn,
+    indptr: In,
+    indices: In,
+    data: In,
+    ones: In,
+    slots: In,
+    out: StridedOut,
+    panels: Out,
+    result: Out,
+    lanes: Constant,
+) -> None:
+    """Set ``out = X @ P.T`` for a CSR matrix P; `slots` counts the features."""
+    for first in range(0, len(X), len(panels) * lanes):
+        rows = X[first : first + len(panels) * lanes]
+        read_panels(rows, ones, slots, panels, lanes)
+        for p in range(-(-len(rows) // lanes)):
+            for j in range(len(result)):
+                start, stop = indptr[j], indptr[j + 1]
+                product = row_times_panel(indices, data, start, stop, panels[p], lanes)
+                simd.store(result, (j, 0), 1, product)
+            write_panel(result, out[first + p * lanes : first + (p + 1) * lanes], lanes)
+
+
+@kernel
+def times_factored(
+    indptr: In,
+    indices: In,
+    data: In,
+    factors: In,
+    weights: In,
+    table: In,
+    out: Out,
+    total: Out,
+    lanes: Constant,
+) -> None:
+    """Set ``out = X @ M``, where ``M[j] = weights[j] * table[factors[j]].prod(0)``.
+
+    Each row of M has three factors. `table` and `total` are padded to whole vectors.
+    """
+    last = len(indices) - 1
+    for i in range(len(out)):
+        total[:] = 0
+        for p in range(indptr[i], indptr[i + 1]):
+            upcoming = indices[min(p + _NONZEROS_AHEAD, last)]
+            simd.prefetch(factors, (upcoming, 0))
+            simd.prefetch(weights, upcoming)
+            feature = indices[p]
+            value = weights[feature] * data[p]
+            a, b, c = factors[feature, 0], factors[feature, 1], factors[feature, 2]
+            for j in range(0, len(total), lanes):
+                term = simd.vector(table, (a, j), lanes) * simd.vector(
+                    table, (b, j), lanes
+                )
+                term = term * (simd.vector(table, (c, j), lanes) * value)
+                simd.store(total, j, 1, term + simd.vector(total, j, lanes))
+        for j in range(out.shape[1]):
+            out[i, j] = total[j]

@@ -1,0 +1,245 @@
+"""The map that code matrices and structurally random matrices have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._galois import bit_rows, multiply
+from .._kernels import hadamard, jit, panels, sparse_rows, threads
+from .._random import Draws, as_signs
+from .._typing import Array, Sparse
+from .base import Streamable, memoized
+from .kronecker import ceil_log2, hadamard_middle
+
+#: Features are shuffled in runs of this many, which costs only a load address.
+RUN = 8
+#: No block is shorter than the kernels' first pass.
+MIN_BLOCK_BITS = ceil_log2(hadamard.MIN_ROW_LENGTH)
+
+# Tables larger than this leave the L2 cache, so several rows share each read of them.
+_CACHED_TABLE_BYTES = 1 << 19
+_ROWS_PER_GROUP = 4
+# One densified feature took as long as this many products of a nonzero and an output.
+_PRODUCTS_PER_FEATURE = 10
+# With more empty slots than this, the rank test costs more and never failed.
+_MAX_TESTED_GAP = 64
+_MAX_SHUFFLES = 100
+
+
+def sample_rows(n_rows: int, count: int, seed: int) -> Array:
+    """Draw rows of H, each equally likely, evenly over their residues mod `RUN`.
+
+    A run of features reaches each residue once, so uneven counts would cost rank.
+    """
+    order = Draws(seed, "kept").permutation(n_rows)
+    by_residue = order[np.argsort(order % RUN, kind="stable")].reshape(RUN, -1)
+    in_turns = by_residue[Draws(seed, "residues").permutation(RUN)].T.ravel()
+    return np.sort(in_turns[:count])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BlockedHadamard(Streamable, ABC):
+    """``y = Σ_b signs_b ⊙ (H P D x_b)[kept] / √k``, over the blocks x_b of the input.
+
+    H is the Hadamard matrix of `block_size`, D holds random signs, and P is one
+    shuffle for all blocks. Without P, leading features would meet columns of H that
+    are dependent on the kept rows. The work is ``d log(block_size)``, all in cache.
+    """
+
+    @property
+    @abstractmethod
+    def block_size(self) -> int:
+        """The size of H."""
+
+    @abstractmethod
+    def block_signs(self, blocks: Array) -> Array:
+        """Return ±1 for each of the blocks and each output."""
+
+    @memoized
+    def kept(self) -> Array:
+        """Return each output's row of H."""
+        return sample_rows(self.block_size, self.n_outputs, self.seed)
+
+    def feature_signs(self) -> Array:
+        """Return the diagonal of D."""
+        return self.draws("signs").signs(self.offset, self.offset + self.n_inputs)
+
+    @memoized
+    def slots(self) -> Array:
+        """Return P, as the column of H that each feature of a block meets."""
+        if self._shuffles_runs:
+            starts = RUN * self.draws("shuffle").permutation(self.block_size // RUN)
+            return (starts[:, None] + np.arange(RUN)).ravel().astype(np.int32)
+        for attempt in range(_MAX_SHUFFLES):
+            slots = self.draws(f"shuffle {attempt}").permutation(self.block_size)
+            if self._keeps_full_rank(empty=slots[self.full_width :]):
+                break
+        return slots.astype(np.int32)
+
+    @property
+    def sample_multiple(self) -> int:
+        return self.block_size
+
+    def matmat(self, Z: Array) -> Array:
+        blocks = np.zeros((len(self._signs()), self.block_size, Z.shape[1]), Z.dtype)
+        weighted = Z * self._weights(Z.dtype)[:, None]
+        blocks.reshape(-1, Z.shape[1])[self._positions()] = weighted
+        terms = hadamard_middle(blocks).take(self.kept(), axis=1)
+        terms *= self._signs()[:, :, None]
+        return np.asarray(terms.sum(axis=0))
+
+    def rmatmat(self, Z: Array) -> Array:
+        blocks = np.zeros((len(self._signs()), self.block_size, Z.shape[1]), Z.dtype)
+        terms = self._signs()[:, :, None] * Z
+        if self._rows_are_distinct():
+            blocks[:, self.kept()] = terms
+        else:
+            np.add.at(blocks, (slice(None), self.kept()), terms)
+        result = (
+            hadamard_middle(blocks).reshape(-1, Z.shape[1]).take(self._positions(), 0)
+        )
+        result *= self._weights(Z.dtype)[:, None]
+        return result
+
+    def project(self, X: Array, out: Array) -> None:
+        if (
+            X.strides[1] == X.itemsize
+            and self._shuffles_runs
+            and self._lead == 0
+            and self._rows_are_distinct()
+        ):
+            self._project_by_rows(X, out)
+        else:
+            self._project_by_panels(X, out)
+
+    def project_sparse(self, X: Sparse, out: Array) -> None:
+        n_products = X.nnz * self.n_outputs
+        if n_products > _PRODUCTS_PER_FEATURE * len(out) * self.n_inputs:
+            return self._project_densified(X, out)
+        factors, table = self._factored(out.dtype)
+        weights, lanes = self._weights(out.dtype), jit.vector_lanes(out.dtype)
+        if not jit.is_worth_compiling(n_products):
+            used = np.unique(X.indices)
+            columns = table[factors[used], : self.n_outputs].prod(axis=1)
+            out[:] = X[:, used] @ (weights[used, None] * columns)
+            return
+
+        def task(rows: slice) -> None:
+            total = jit.scratch(table.shape[1:], out.dtype)
+            sparse_rows.times_factored(
+                *sparse_rows.parts(X, rows),
+                factors,
+                weights,
+                table,
+                out[rows],
+                total,
+                lanes,
+            )
+
+        threads.run(task, sparse_rows.tasks(X, self.n_outputs))
+
+    @property
+    def _lead(self) -> int:
+        """The features of the first block that precede this window."""
+        return self.offset % self.block_size
+
+    @property
+    def _shuffles_runs(self) -> bool:
+        # Within a single partial block, runs would cost rank.
+        return self.full_width >= self.block_size >= hadamard.MIN_ROW_LENGTH
+
+    @memoized
+    def _rows_are_distinct(self) -> bool:
+        return len(np.unique(self.kept())) == self.n_outputs
+
+    def _keeps_full_rank(self, empty: Array) -> bool:
+        """Tell whether the kept rows of H stay independent without some columns."""
+        if not 0 < len(empty) <= _MAX_TESTED_GAP or not self._rows_are_distinct():
+            return True
+        # H is orthogonal, so they do just if the other rows span those columns.
+        dropped = np.setdiff1d(np.arange(self.block_size), self.kept())
+        corner = _hadamard_entries(dropped, empty, self.block_size).astype(float)
+        return len(dropped) >= len(empty) and linalg.svdvals(corner)[-1] > 1e-6
+
+    @memoized
+    def _signs(self) -> Array:
+        last = (self.offset + self.n_inputs - 1) // self.block_size
+        return self.block_signs(np.arange(self.offset // self.block_size, last + 1))
+
+    @memoized
+    def _weights(self, dtype: np.dtype[Any]) -> Array:
+        return self.feature_signs() * dtype.type(self.n_outputs**-0.5)
+
+    @memoized
+    def _positions(self) -> Array:
+        """Return where each feature lies in the shuffled blocks, laid end to end."""
+        starts = self.block_size * np.arange(len(self._signs()))
+        return (starts[:, None] + self.slots()).ravel()[self._lead :][: self.n_inputs]
+
+    @memoized
+    def _row_tables(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Array, int]:
+        run = min(RUN, jit.vector_lanes(dtype))
+        sources = np.argsort(self.slots())
+        weights = jit.scratch((len(self._signs()), self.block_size), dtype)
+        weights.ravel()[: self.n_inputs] = self._weights(dtype)
+        weights[:] = weights.take(sources, axis=1)
+        signs = jit.scratch(weights.shape, dtype)
+        signs[:, self.kept()] = self._signs()
+        return sources[::run].astype(np.int32), weights, signs, run
+
+    def _project_by_rows(self, X: Array, out: Array) -> None:
+        starts, weights, signs, run = self._row_tables(X.dtype)
+        group = 1 if 2 * signs.nbytes <= _CACHED_TABLE_BYTES else _ROWS_PER_GROUP
+        work = jit.scratch((2 + group, self.block_size), X.dtype)
+        hadamard.sum_blocks_by_rows(
+            X,
+            starts,
+            weights,
+            signs,
+            self.kept(),
+            out,
+            work,
+            run,
+            jit.vector_lanes(X.dtype),
+        )
+
+    def _project_by_panels(self, X: Array, out: Array) -> None:
+        lanes = panels.panel_lanes(X.dtype)
+        blocks = panels.allocate(X, self.block_size, lanes)
+        hadamard.sum_blocks_by_panels(
+            X,
+            self._lead,
+            self.slots(),
+            self._weights(X.dtype),
+            self._signs(),
+            self.kept(),
+            out,
+            blocks,
+            jit.scratch((len(blocks), self.n_outputs, lanes), X.dtype),
+            lanes,
+        )
+
+    @memoized
+    def _factored(self, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+        """Write each column of the map as a product of three rows of a small table.
+
+        They stand for its block, and for the high and the low bits of its slot.
+        """
+        size, lanes = self.block_size, jit.vector_lanes(dtype)
+        n_low = 1 << (ceil_log2(size) // 2)
+        halves = np.r_[0:n_low, 0:size:n_low]
+        rows = np.vstack([_hadamard_entries(halves, self.kept(), size), self._signs()])
+        table = jit.scratch((len(rows), -(-self.n_outputs // lanes) * lanes), dtype)
+        table[:, : self.n_outputs] = rows
+        block, slot = np.divmod(self._positions(), size)
+        factors = [slot % n_low, n_low + slot // n_low, len(halves) + block]
+        return np.stack(factors, axis=1, dtype=np.int32), table
+
+
+def _hadamard_entries(rows: Array, columns: Array, size: int) -> Array:
+    """Return ``H[np.ix_(rows, columns)]`` without building H."""
+    n_bits = ceil_log2(size)
+    return as_signs(multiply(bit_rows(rows, n_bits).T, bit_rows(columns, n_bits)))

@@ -1,0 +1,43 @@
+"""Minimum-norm preimages under a sketch."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from .._kernels import threads
+from .._memory import check_memory
+from .._typing import Array, working_dtype
+from .base import Sketch, memoized
+from .orthogonal import Identity
+
+# Below this reciprocal condition number, S Sᵀ counts as singular.
+_MIN_RCOND = 1e-11
+_BLOCK_BYTES = 1 << 25
+
+
+def preimage(sketch: Sketch, Y: Array) -> Array:
+    """Return the shortest rows X for which ``X Sᵀ`` is nearest to Y."""
+    dtype = working_dtype(Y.dtype)
+    if not isinstance(sketch, Identity):
+        Y = _gram_solver(sketch)(Y.T.astype(float)).T
+    return sketch.adjoint(Y.astype(dtype, copy=False))
+
+
+@memoized
+def _gram_solver(sketch: Sketch) -> Callable[[Array], Array]:
+    k = sketch.n_outputs
+    check_memory(24 * k * k, f"Inverting {k:,} components", "Use fewer components.")
+    gram = np.empty((k, k))
+    for rows in threads.slices(k, _BLOCK_BYTES // (8 * sketch.n_inputs)):
+        gram[rows] = sketch.apply(
+            sketch.adjoint(np.eye(len(gram[rows]), k, rows.start))
+        )
+    factor, failed = linalg.lapack.dpotrf(gram)
+    if (
+        not failed
+        and linalg.lapack.dpocon(factor, linalg.norm(gram, 1))[0] > _MIN_RCOND
+    ):
+        return functools.partial(linalg.cho_solve, (factor, False))
+    return functools.partial(np.matmul, linalg.pinvh(gram, rtol=_MIN_RCOND))

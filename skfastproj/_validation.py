@@ -1,0 +1,127 @@
+"""Checks on users' data that neither copy it nor, where that is avoidable, read it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+from sklearn.utils import assert_all_finite, check_array
+from sklearn.utils.validation import validate_data
+
+from . import _dask
+from ._kernels import threads
+from ._typing import Array, Data, Sparse
+
+_SPARSE_FORMATS = ("csr", "csc")
+
+
+def check_input(estimator: Any, X: Data, *, reset: bool, min_samples: int = 1) -> Data:
+    """Validate X as scikit-learn does, and record or check its features.
+
+    NaN and infinity are left for the caller to find, in a pass that it makes anyway.
+    """
+    if _dask.is_array(X):
+        X = _dask.as_row_blocks(X)
+    else:
+        # Names are compared first: a frame with the wrong columns may fail other checks.
+        if hasattr(X, "columns"):
+            validate_data(estimator, X, reset=reset, skip_check_array=True)
+            return check_matrix(X, estimator=estimator, min_samples=min_samples)
+        X = check_matrix(X, estimator=estimator, min_samples=min_samples)
+    return validate_data(estimator, X, reset=reset, skip_check_array=True)
+
+
+def check_matrix(
+    X: Data, name: str = "X", *, estimator: Any = None, min_samples: int = 1
+) -> Array | Sparse:
+    """Return a two-dimensional array of real numbers, or a CSR or CSC matrix."""
+    if sparse.issparse(X):
+        # SciPy's conversions trust the indices as blindly as the kernels do.
+        _check_indices(X, name)
+    elif np.ma.is_masked(X):
+        raise ValueError(
+            f"Input {name} contains masked values, which are missing values."
+        )
+    elif isinstance(X, list | tuple) and (X := np.asarray(X)).dtype == object:
+        X = X.astype(float)
+    original = X
+    X = check_array(
+        X,
+        accept_sparse=_SPARSE_FORMATS,
+        ensure_all_finite=False,
+        ensure_min_samples=min_samples,
+        estimator=estimator,
+        input_name=name,
+    )
+    if X.dtype == object:
+        X = X.astype(float)
+    if X.dtype.kind not in "biuf":
+        raise ValueError(
+            f"Input {name} must hold real numbers; it has dtype {X.dtype}."
+        )
+    if sparse.issparse(X) and X is not original:
+        _check_indices(X, name)
+    return X
+
+
+def all_finite(X: Array | Sparse) -> bool:
+    """Tell whether X is free of NaN and infinity, without a temporary of its size."""
+    X = X.data if sparse.issparse(X) else X
+    if X.dtype.kind != "f" or not X.size:
+        return True
+    X = X.T if X.flags.f_contiguous else X
+    blocks = threads.slices(len(X), (1 << 20) // X[0].size)
+    return all(threads.run(lambda rows: np.isfinite(X[rows]).all(), blocks))
+
+
+def check_finite(X: Array | Sparse, name: str = "X", caller: str | None = None) -> None:
+    """Raise scikit-learn's error for NaN or infinity."""
+    if get_config()["assume_finite"] or all_finite(X):
+        return
+    X = X.data if sparse.issparse(X) else X
+    for rows in threads.slices(len(X), (1 << 20) // X[0].size):
+        block = X[rows] if X.dtype.isnative else X[rows].astype(float)
+        assert_all_finite(block, estimator_name=caller, input_name=name)
+
+
+def check_result(result: Array, X: Array | Sparse, caller: str) -> Array:
+    """Return a result that depends on every entry of X, or say why it is not finite."""
+    if get_config()["assume_finite"] or all_finite(result):
+        return result
+    check_finite(X, "X", caller)
+    remedy = "Convert it to float64" if result.dtype == np.float32 else "Scale it down"
+    raise ValueError(
+        f"Input X has values too large for {caller}: the result overflows "
+        f"{result.dtype}. {remedy}."
+    )
+
+
+def _check_indices(X: Sparse, name: str) -> None:
+    if X.ndim != 2:
+        return
+    if X.format == "coo":
+        ranges = [(X.row, X.shape[0]), (X.col, X.shape[1])]
+        consistent = len(X.row) == len(X.col) == len(X.data)
+    elif X.format in ("csr", "csc", "bsr"):
+        n_major, n_minor = np.floor_divide(X.shape, getattr(X, "blocksize", 1))
+        if X.format == "csc":
+            n_major, n_minor = n_minor, n_major
+        consistent = (
+            len(X.indptr) == n_major + 1
+            and X.indptr[0] == 0
+            and X.indptr[-1] <= min(len(X.indices), len(X.data))
+            and bool(np.all(X.indptr[:-1] <= X.indptr[1:]))
+        )
+        ranges = [(X.indices[: X.indptr[-1]], n_minor)] if consistent else []
+    else:
+        return
+    if not consistent:
+        raise ValueError(
+            f"Sparse input {name} is corrupt: its index arrays do not agree."
+        )
+    for indices, size in ranges:
+        if len(indices) and not (indices.min() >= 0 and indices.max() < size):
+            raise ValueError(
+                f"Sparse input {name} is corrupt: its indices run from {indices.min()} to "
+                f"{indices.max()}, out of range for an axis of length {size}."
+            )

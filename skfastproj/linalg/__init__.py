@@ -1,0 +1,5 @@
+"""Fast transforms and sketched solvers, as functions of arrays."""
+
+from ._hadamard import fwht
+
+__all__ = ["fwht"]

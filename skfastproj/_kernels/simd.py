@@ -10,6 +10,7 @@ With ``NUMBA_BOUNDSCHECK=1`` they check that, and both ends of every vector.
 """
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -92,9 +93,12 @@ class _Emitter:
         array = context.make_array(kind)(context, builder, value)
         if numba.config.BOUNDSCHECK:
             self._check(array, index, lanes)
-        pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
         if not lanes:
-            return pointer
+            return cgutils.get_item_pointer(context, builder, kind, array, index)
+        # The last axis has unit stride, which numba cannot know of a strided view.
+        row_start = [*index[:-1], index[-1].type(0)]
+        pointer = cgutils.get_item_pointer(context, builder, kind, array, row_start)
+        pointer = builder.gep(pointer, index[-1:])
         vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
         return builder.bitcast(pointer, vector.as_pointer())
 
@@ -363,27 +367,73 @@ def sum_rows(_: Any, tile: Any) -> Any:
 
 
 @intrinsic
-def sum_lanes(_: Any, tile: Any) -> Any:
-    """Replace every lane by the sum of its row."""
+def absolute(_: Any, tile: Any) -> Any:
+    """Return the absolute values of a tile."""
 
     def body(e: _Emitter, t: Any) -> Any:
         rows = e.rows(t)
-        for h in _powers_of_two_below(tile.lanes):
-            partners = [j ^ h for j in range(tile.lanes)]
-            rows = [e.builder.fadd(r, e.shuffle(r, r, partners)) for r in rows]
-        return rows
+        kind = ir.FunctionType(rows[0].type, [rows[0].type])
+        name = f"llvm.fabs.v{tile.lanes}f{tile.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(e.builder.module, kind, name)
+        return [e.builder.call(function, [row]) for row in rows]
 
     return _emit(tile, (tile,), body)
 
 
 @intrinsic
-def lane(_: Any, tile: Any, number: Any) -> Any:
-    """Return one element of a tile's first row."""
+def outer(_: Any, a: Any, b: Any) -> Any:
+    """Multiply each row of `a` by each row of `b`; the rows of `b` vary fastest."""
 
-    def body(e: _Emitter, t: Any, n: Any) -> Any:
-        return e.builder.extract_element(e.rows(t)[0], n)
+    def body(e: _Emitter, s: Any, t: Any) -> Any:
+        pairs = itertools.product(e.rows(s), e.rows(t))
+        return [e.builder.fmul(*pair, flags=["contract"]) for pair in pairs]
 
-    return _emit(tile.dtype, (tile, number), body)
+    return _emit(TileType(a.dtype, a.rows * b.rows, a.lanes), (a, b), body)
+
+
+@intrinsic(prefer_literal=True)
+def outer_zeros(_: Any, like: Any, a_rows: Any, b_rows: Any, lanes: Any) -> Any:
+    """Return zeros to which results of `outer` can be added."""
+    rows = a_rows.literal_value * b_rows.literal_value
+    tile = TileType(like.dtype, rows, lanes.literal_value)
+
+    def body(e: _Emitter, *_: Any) -> Any:
+        return [e.splat(e.context.get_constant(tile.dtype, 0), tile.lanes)] * tile.rows
+
+    return _emit(tile, (like, a_rows, b_rows, lanes), body)
+
+
+@intrinsic(prefer_literal=True)
+def add_vectors(_: Any, array: Any, index: Any, tile: Any, per_row: Any) -> Any:
+    """Add a tile to a matrix, with `per_row` of its vectors side by side in each row."""
+
+    def body(e: _Emitter, a: Any, i: Any, t: Any, _: Any) -> None:
+        for number, row in enumerate(e.rows(t)):
+            down, across = divmod(number, per_row.literal_value)
+            where = e.moved(e.moved(e.index(index, i), 0, down), 1, across * tile.lanes)
+            pointer = e.pointer(array, a, where, tile.lanes)
+            total = e.builder.fadd(e.builder.load(pointer, align=1), row)
+            e.builder.store(total, pointer, align=1)
+
+    return _emit(types.void, (array, index, tile, per_row), body)
+
+
+@intrinsic(prefer_literal=True)
+def add_sums(_: Any, array: Any, index: Any, tile: Any, per_row: Any) -> Any:
+    """Do as `add_vectors`, with each vector replaced by the sum of its lanes."""
+
+    def body(e: _Emitter, a: Any, i: Any, t: Any, _: Any) -> None:
+        for number, row in enumerate(e.rows(t)):
+            while half := row.type.count // 2:
+                parts = range(half), range(half, 2 * half)
+                row = e.builder.fadd(*(e.shuffle(row, row, list(p)) for p in parts))
+            down, across = divmod(number, per_row.literal_value)
+            where = e.moved(e.moved(e.index(index, i), 0, down), 1, across)
+            pointer = e.pointer(array, a, where)
+            total = e.builder.extract_element(row, _I32(0))
+            e.builder.store(e.builder.fadd(e.builder.load(pointer), total), pointer)
+
+    return _emit(types.void, (array, index, tile, per_row), body)
 
 
 def _powers_of_two_below(n: int) -> list[int]:

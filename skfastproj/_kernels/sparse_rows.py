@@ -111,3 +111,46 @@ def times_factored(
                 simd.store(total, j, 1, term + simd.vector(total, j, lanes))
         for j in range(out.shape[1]):
             out[i, j] = total[j]
+
+
+@kernel
+def sweep(
+    indptr: In,
+    indices: In,
+    data: In,
+    scales: In,
+    V: In,
+    R: Out,
+    W: Out,
+    lanes: Constant,
+) -> None:
+    """Set ``R = A V - R``, then add ``Aᵀ R`` to W, for ``A = diag(scales) X``.
+
+    V, R and W have `lanes` columns. An empty V or W leaves out its product.
+    """
+    for i in range(len(R)):
+        start, stop = indptr[i], indptr[i + 1]
+        product = row_times_panel(indices, data, start, stop if len(V) else start, V, lanes)
+        residual = product * scales[i] - simd.vector(R, (i, 0), lanes)
+        simd.store(R, (i, 0), 1, residual)
+        residual = residual * scales[i]
+        for p in range(start, stop if len(W) else start):
+            simd.add_vectors(W, (indices[p], 0), residual * data[p], 1)
+
+
+@kernel
+def add_gram(
+    indptr: In, indices: In, data: In, weights: In, first: int, upper: Out
+) -> None:
+    """Add rows of the upper triangle of ``Xᵀ diag(weights) X``, from row `first` on.
+
+    The indices of each row of X must be sorted and distinct.
+    """
+    for i in range(len(indptr) - 1):
+        stop = indptr[i + 1]
+        for p in range(indptr[i], stop):
+            row = indices[p] - first
+            if 0 <= row < len(upper):
+                value = weights[i] * data[p]
+                for q in range(p, stop):
+                    upper[row, np.uintp(indices[q])] += value * data[q]

@@ -1,0 +1,223 @@
+"""One pass over a dense matrix that centres it and multiplies by it twice.
+
+With ``A = diag(scales) (X - shift)``, the pass computes ``R = A V - B`` and then
+``W += Aᵀ R``, a block of rows at a time, so that the second product finds the block in
+the cache. V, R and W are stored transposed, in groups of `width` rows; R holds B on
+entry. Their dtype is that of the arithmetic, whatever X's is.
+
+Both products reduce to two loops over a row-major matrix M, which is X or Xᵀ: `_dots`
+and `_combine`. Each keeps `width` × `depth` vectors of sums in registers. `shift` has
+an entry for each row of M if `by_row`, else for each column.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import simd
+from .jit import (
+    Constant,
+    In,
+    Out,
+    StridedIn,
+    StridedOut,
+    helper,
+    inlined,
+    kernel,
+    vector_lanes,
+)
+
+# `_combine` walks along this many rows at once; more defeat the hardware prefetcher.
+_STREAMS = 24
+
+
+def register_tile(n_vectors: int, dtype: DTypeLike) -> tuple[int, int, int]:
+    """Return the width, depth and lanes that fill the CPU's registers."""
+    lanes = vector_lanes(dtype)
+    has_32_registers = lanes * np.dtype(dtype).itemsize == 64
+    if n_vectors <= 2:
+        return 1, 4, lanes
+    return 8 if has_32_registers else 4, 3, lanes
+
+
+@inlined
+def _centred(M: StridedIn, shift: In, by_row: Constant, r: int, j: int) -> Any:
+    return M[r, j] - shift[r if by_row else j]
+
+
+@inlined
+def _dot_tile(
+    M: StridedIn,
+    shift: In,
+    by_row: Constant,
+    r: int,
+    V: StridedIn,
+    c: int,
+    out: StridedOut,
+    ahead: tuple[int, int],
+    width: Constant,
+    depth: Constant,
+    lanes: Constant,
+) -> None:
+    sums = simd.outer_zeros(V, width, depth, lanes)
+    for j in range(0, M.shape[1] - lanes + 1, lanes):
+        if width == 1:
+            for i in range(depth):
+                simd.prefetch(M, (r + i + ahead[0], j + ahead[1]))
+        tile = simd.convert(simd.load(M, (r, j), 1, depth, lanes), V)
+        if by_row:
+            tile = tile - simd.column(shift, r, depth, lanes)
+        else:
+            tile = tile - simd.vector(shift, j, lanes)
+        sums = sums + simd.outer(simd.load(V, (c, j), 1, width, lanes), tile)
+    simd.add_sums(out, (c, r), sums, depth)
+
+
+@helper
+def _dots(
+    M: StridedIn,
+    shift: In,
+    by_row: Constant,
+    V: StridedIn,
+    out: StridedOut,
+    ahead: tuple[int, int],
+    width: Constant,
+    depth: Constant,
+    lanes: Constant,
+) -> None:
+    """Add ``V @ (M - shift).T`` to `out`."""
+    n_rows, n_columns = M.shape
+    whole = n_rows - n_rows % depth
+    for c in range(0, len(V), width):
+        for r in range(0, whole, depth):
+            _dot_tile(M, shift, by_row, r, V, c, out, ahead, width, depth, lanes)
+        for r in range(whole, n_rows):
+            _dot_tile(M, shift, by_row, r, V, c, out, ahead, width, 1, lanes)
+    for j in range(n_columns - n_columns % lanes, n_columns):
+        for r in range(n_rows):
+            entry = _centred(M, shift, by_row, r, j)
+            for c in range(len(V)):
+                out[c, r] += entry * V[c, j]
+
+
+@inlined
+def _combine_tile(
+    M: StridedIn,
+    shift: In,
+    by_row: Constant,
+    rows: tuple[int, int],
+    j: int,
+    U: StridedIn,
+    c: int,
+    out: StridedOut,
+    ahead: tuple[int, int],
+    width: Constant,
+    depth: Constant,
+    lanes: Constant,
+) -> None:
+    sums = simd.outer_zeros(U, width, depth, lanes)
+    for r in range(rows[0], rows[1]):
+        for i in range(depth):
+            simd.prefetch(M, (r + ahead[0], j + i * lanes + ahead[1]))
+        tile = simd.convert(simd.load(M[r], j, lanes, depth, lanes), U)
+        if by_row:
+            tile = tile - shift[r]
+        else:
+            tile = tile - simd.load(shift, j, lanes, depth, lanes)
+        sums = sums + simd.outer(simd.column(U, (c, r), width, lanes), tile)
+    simd.add_vectors(out, (c, j), sums, depth)
+
+
+@helper
+def _combine(
+    M: StridedIn,
+    shift: In,
+    by_row: Constant,
+    U: StridedIn,
+    out: StridedOut,
+    ahead: tuple[int, int],
+    width: Constant,
+    depth: Constant,
+    lanes: Constant,
+) -> None:
+    """Add ``U @ (M - shift)`` to `out`."""
+    n_rows, n_columns = M.shape
+    whole, vectors = n_columns - n_columns % (depth * lanes), n_columns - n_columns % lanes
+    for first in range(0, n_rows, _STREAMS):
+        rows = first, min(first + _STREAMS, n_rows)
+        for c in range(0, len(U), width):
+            for j in range(0, whole, depth * lanes):
+                _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, depth, lanes)
+            for j in range(whole, vectors, lanes):
+                _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, 1, lanes)
+        for j in range(vectors, n_columns):
+            for c in range(len(U)):
+                total = out[c, j]
+                for r in range(rows[0], rows[1]):
+                    total += U[c, r] * _centred(M, shift, by_row, r, j)
+                out[c, j] = total
+
+
+@inlined
+def _subtract(products: Out, scales: In, R: Out, first: int, count: int) -> None:
+    """Finish a block of R, and leave it in `products`, scaled again for Aᵀ."""
+    for c in range(len(R)):
+        for i in range(count):
+            residual = scales[first + i] * products[c, i] - R[c, first + i]
+            R[c, first + i] = residual
+            products[c, i] = scales[first + i] * residual
+
+
+@kernel
+def sweep_rows(
+    X: StridedIn,
+    shift: In,
+    scales: In,
+    V: In,
+    R: Out,
+    W: Out,
+    products: Out,
+    by_row: Constant,
+    width: Constant,
+    depth: Constant,
+    lanes: Constant,
+) -> None:
+    """Make the pass over row-major X. An empty V or W leaves out its product."""
+    step = products.shape[1]
+    for first in range(0, len(X), step):
+        M = X[first : first + step]
+        centre = shift[first if by_row else 0 :]
+        products[:] = 0
+        if len(V):
+            _dots(M, centre, by_row, V, products, (depth, 0), width, depth, lanes)
+        _subtract(products, scales, R, first, len(M))
+        if len(W):
+            _combine(M, centre, by_row, products, W, (step, 0), width, depth, lanes)
+
+
+@kernel
+def sweep_columns(
+    Xt: StridedIn,
+    shift: In,
+    scales: In,
+    V: In,
+    R: Out,
+    W: Out,
+    products: Out,
+    by_row: Constant,
+    width: Constant,
+    depth: Constant,
+    lanes: Constant,
+) -> None:
+    """Do as `sweep_rows` for column-major X, given its transpose."""
+    step = products.shape[1]
+    for first in range(0, Xt.shape[1], step):
+        M = Xt[:, first : first + step]
+        centre = shift[0 if by_row else first :]
+        products[:] = 0
+        if len(V):
+            _combine(M, centre, by_row, V, products, (_STREAMS, 0), width, depth, lanes)
+        _subtract(products, scales, R, first, M.shape[1])
+        if len(W):
+            _dots(M, centre, by_row, products, W, (depth, 0), width, depth, lanes)

@@ -1,0 +1,132 @@
+"""The interface through which solvers see data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import linalg
+
+from .._sketches import Sketch
+from .._typing import Array, working_dtype
+from .moments import Moments
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(ABC):
+    """``A = diag(row_scale) (data - shift) diag(column_scale)``, never formed as a whole.
+
+    `shift` is a row or a column that broadcasts against the data. The weights of the
+    samples are the squares of `row_scale`. Results are float64 and small: they grow
+    with the rows only in `product`, `project` and `toarray`.
+
+    Where a method takes `dtype`, that is the precision of its arithmetic.
+    """
+
+    data: Any
+    shift: Array | None = None
+    row_scale: Any = None
+    column_scale: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return int(self.data.shape[0]), int(self.data.shape[1])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float32 if the data is, and otherwise float64."""
+        return working_dtype(np.dtype(self.data.dtype))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether arrays with a row for each sample are at hand, and cheap."""
+        return True
+
+    @property
+    def T(self) -> "Matrix":
+        """The transpose, of a local matrix."""
+        shift = None if self.shift is None else self.shift.T
+        return type(self)(self.data.T, shift, self.column_scale, self.row_scale)
+
+    def centred(self, moments: Moments, shift: Array | None = None) -> Self:
+        """Subtract the means of the columns, or a `shift` that is near them."""
+        return replace(self, shift=(moments.mean if shift is None else shift)[None])
+
+    def scaled(self, column_scale: Array | None) -> Self:
+        """Multiply the columns by factors, after any centring."""
+        return replace(self, column_scale=column_scale)
+
+    def like(self, targets: Any) -> "Matrix":
+        """Wrap targets as a matrix with the same rows and weights."""
+        from .dense import DenseMatrix
+
+        return DenseMatrix(np.asarray(targets), row_scale=self.row_scale)
+
+    def reduce(
+        self, function: Callable[["Matrix", Any, int], T], B: "Matrix | None" = None
+    ) -> T:
+        """Add up ``function(rows of A, rows of B, first row)`` over blocks, in one pass."""
+        return function(self, B, 0)
+
+    @abstractmethod
+    def moments(self) -> Moments:
+        """Return the moments of the data's columns; raise for NaN and infinity."""
+
+    @abstractmethod
+    def normal_product(
+        self, V: Array | None, B: "Matrix | None" = None, dtype: DTypeLike = float
+    ) -> tuple[Array, Array]:
+        """Return ``Aᵀ R`` and the norms of R's columns, for ``R = A V - B``, in one pass."""
+
+    @abstractmethod
+    def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
+        """Return ``Aᵀ A``, or the same of ``A V``."""
+
+    @abstractmethod
+    def triangular_factor(self) -> Array:
+        """Return the R of a Householder factorisation ``A = Q R``."""
+
+    @abstractmethod
+    def sketch(self, S: Sketch) -> Array:
+        """Return ``S A``."""
+
+    @abstractmethod
+    def product(self, V: Array, dtype: DTypeLike = float) -> Array:
+        """Return ``A V``, in `dtype`."""
+
+    @abstractmethod
+    def adjoint_product(self, U: Array, dtype: DTypeLike = float) -> Array:
+        """Return ``Aᵀ U``."""
+
+    @abstractmethod
+    def toarray(self) -> Array:
+        """Return A."""
+
+    @abstractmethod
+    def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
+        """Estimate the time of `normal_product`; see `costs`."""
+
+    @abstractmethod
+    def gram_seconds(self, dtype: DTypeLike = float) -> float:
+        """Estimate the time of `gram`."""
+
+    def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
+        """Return ``A Sᵀ``, in `dtype`."""
+        return self.product(S.to_dense(np.dtype(dtype)).T, dtype)
+
+
+def stacked_factor(*blocks: Array) -> Array:
+    """Return the triangular factor of some blocks of rows, one on top of the other."""
+    stacked = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), order="F")
+    np.concatenate(blocks, out=stacked)
+    if not stacked.size:
+        return stacked
+    # The recursive form keeps to matrix products even on narrow blocks.
+    block_size = min(32 if stacked.shape[1] < 1000 else 96, *stacked.shape)
+    packed = linalg.lapack.dgeqrt(block_size, stacked, overwrite_a=True)[0]
+    return np.triu(packed[: stacked.shape[1]])

@@ -1,0 +1,157 @@
+"""Dask arrays. Each operation is a tree sum of small results over the row blocks."""
+
+import functools
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from .. import _dask
+from .._kernels import threads
+from .._sketches import Sketch, Streamable
+from .._typing import Array
+from .._validation import check_matrix
+from . import costs
+from .base import Matrix
+from .dense import DenseMatrix
+from .in_memory import InMemoryMatrix, TriangularFactor
+from .moments import Moments
+from .sparse import SparseMatrix
+
+T = TypeVar("T")
+
+_FAN_IN = 8
+# A pass may read from a disk or recompute the array, and its graph must be scheduled.
+_BYTES_PER_SECOND = 1e9
+_SECONDS_PER_PASS = 0.02
+
+
+class DaskMatrix(Matrix):
+    """A Dask array in blocks of whole rows. `row_scale` is a Dask array too."""
+
+    @classmethod
+    def of(cls, X: Any, row_scale: Any = None) -> Self:
+        """Wrap a Dask array, finding its chunks' sizes if they are unknown."""
+        X = _dask.as_row_blocks(_dask.with_known_chunks(X))
+        return cls(X, row_scale=None if row_scale is None else _aligned(row_scale, X))
+
+    @property
+    def is_local(self) -> bool:
+        return False
+
+    def like(self, targets: Any) -> Matrix:
+        return DaskMatrix(_aligned(targets, self.data), row_scale=self.row_scale)
+
+    def reduce(self, function: Callable[[Matrix, Any, int], T], B: Matrix | None = None) -> T:
+        import dask
+
+        # One copy of what the function closes over serves all the tasks of a worker.
+        job = dask.delayed(_Job(function, self, B), traverse=False)
+        sizes = self.data.chunks[0]
+        columns = self.data, self.row_scale, None if B is None else B.data
+        blocks = [[None] * len(sizes) if c is None else c.to_delayed().ravel() for c in columns]
+        parts = [
+            job(int(start), *block)
+            for start, size, *block in zip(np.cumsum([0, *sizes]), sizes, *blocks, strict=False)
+            if size
+        ]
+        while len(parts) > 1:
+            parts = [dask.delayed(_add)(*parts[s]) for s in threads.slices(len(parts), _FAN_IN)]
+        with threads.borrowed_from_blas():
+            return cast(T, parts[0].compute())
+
+    def moments(self) -> Moments:
+        return self.reduce(lambda A, _, __: A.moments())
+
+    def normal_product(
+        self, V: Array | None, B: Matrix | None = None, dtype: DTypeLike = float
+    ) -> tuple[Array, Array]:
+        def task(A: Matrix, B: Matrix | None, _: int) -> Array:
+            W, norms = A.normal_product(V, B, dtype)
+            return np.vstack([W, norms**2])
+
+        total = self.reduce(task, B)
+        return total[:-1], np.sqrt(total[-1])
+
+    def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
+        return self.reduce(lambda A, _, __: A.gram(V, dtype))
+
+    def triangular_factor(self) -> Array:
+        return self.reduce(lambda A, _, __: TriangularFactor(A.triangular_factor())).R
+
+    def sketch(self, S: Sketch) -> Array:
+        if not (isinstance(S, Streamable) and S.streams):
+            raise ValueError(NEEDS_ALL_ROWS)
+        return self.reduce(lambda A, _, start: A.sketch(S.window(start, start + A.shape[0])))
+
+    def product(self, V: Array, dtype: DTypeLike = float) -> Array:
+        return np.vstack(self.reduce(lambda A, _, __: [A.product(V, dtype)]))
+
+    def adjoint_product(self, U: Array, dtype: DTypeLike = float) -> Array:
+        return self.reduce(
+            lambda A, _, start: A.adjoint_product(U[start : start + A.shape[0]], dtype)
+        )
+
+    def toarray(self) -> Array:
+        return np.vstack(self.reduce(lambda A, _, __: [A.toarray()]))
+
+    def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
+        computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
+        return float(_SECONDS_PER_PASS + self.data.nbytes / _BYTES_PER_SECOND + computing)
+
+    def gram_seconds(self, dtype: DTypeLike = float) -> float:
+        moving = 8 * self.shape[1] ** 2 * self.data.npartitions / _BYTES_PER_SECOND
+        computing = costs.product_seconds(self.data.size * self.shape[1], dtype)
+        return float(self.pass_seconds(0) + moving + computing)
+
+
+NEEDS_ALL_ROWS = (
+    "This sketch needs all the rows at once, so it cannot serve a stream or a Dask array. "
+    "Use 'sparse_sign', 'countsketch', 'code', 'srm', 'gaussian' or 'rademacher', with "
+    "their default options."
+)
+
+
+class _Job:
+    """A function of blocks, with the shifts and scales that make them matrices."""
+
+    def __init__(self, function: Callable[..., Any], A: Matrix, B: Matrix | None) -> None:
+        self.function = function
+        self.settings = [None if M is None else (M.shift, M.column_scale) for M in (A, B)]
+
+    def __call__(self, start: int, block: Any, row_scale: Any, targets: Any) -> Any:
+        with threads.serial():  # Dask runs a task on each core already.
+            A, B = (
+                None if setting is None else _local(data, row_scale, *setting)
+                for data, setting in zip((block, targets), self.settings, strict=True)
+            )
+            return self.function(A, B, start)
+
+
+def _local(
+    block: Any, row_scale: Array | None, shift: Array | None, column_scale: Array | None
+) -> InMemoryMatrix:
+    block = check_matrix(block)
+    kind = SparseMatrix.of if sparse.issparse(block) else DenseMatrix
+    A: InMemoryMatrix = kind(block, row_scale=row_scale)  # type: ignore[operator]
+    if shift is not None and isinstance(A, SparseMatrix):
+        return A.centred(A.moments(), shift[0]).scaled(column_scale)
+    return replace(A, shift=shift).scaled(column_scale)
+
+
+def _aligned(values: Any, X: Any) -> Any:
+    """Cut an array with a row for each sample into the same blocks as X."""
+    import dask.array as da
+
+    chunks = (X.chunks[0], *[-1] * (values.ndim - 1))
+    if _dask.is_array(values):
+        return _dask.with_known_chunks(values).rechunk(chunks)
+    return da.from_array(values, chunks, name=False)
+
+
+def _add(*parts: Any) -> Any:
+    return functools.reduce(operator.add, parts)

@@ -1,0 +1,172 @@
+"""NumPy arrays of any dtype and memory order, memory maps included."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._kernels import dense_passes, jit, threads
+from .._kernels import moments as moment_kernels
+from .._sketches import Sketch
+from .._typing import Array
+from . import costs
+from .base import Matrix
+from .in_memory import BLOCK_BYTES, TILE_BYTES, InMemoryMatrix, sums_with_numpy
+
+T = TypeVar("T")
+
+# With more vectors than this, BLAS on centred copies of rows was the faster.
+_MAX_KERNEL_VECTORS = 64
+# A fused pass takes this much at a time from row-major data, to keep it in L2; and
+# this long a run of each column from column-major data, to keep the reads efficient.
+_FUSED_BYTES = 3 << 17
+_MIN_FUSED_ROWS = 24
+_FUSED_RUN_BYTES = 3 << 10
+# BLAS reaches its full rate once a product sums over about this many terms.
+_MIN_BLAS_ROWS = 384
+# `reduce` takes this much at a time, which the page cache holds for a second look.
+_REDUCED_BYTES = 1 << 30
+# The Gram matrices of all threads together take no more than this; BLAS threads beyond.
+_MAX_TOTALS_BYTES = 1 << 28
+
+
+class DenseMatrix(InMemoryMatrix):
+    """A dense matrix."""
+
+    def reduce(self, function: Callable[[Matrix, Any, int], T], B: Matrix | None = None) -> T:
+        blocks = threads.slices(self.shape[0], _REDUCED_BYTES // self.data[:1].nbytes)
+        parts: Iterator[Any] = (
+            function(self.rows(rows), B.rows(rows) if isinstance(B, DenseMatrix) else B, rows.start)
+            for rows in blocks
+        )
+        return functools.reduce(operator.add, parts)
+
+    def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
+        if V is not None:
+            return super().gram(V, dtype)
+        order = self.shape[1]
+
+        def task(rows: slice, total: Array) -> None:
+            for tile in self._tiles(rows, dtype, max(_MIN_BLAS_ROWS, 2 * order)):
+                total += tile[1].T @ tile[1]
+
+        n_rows = max(self._tasks()[0].stop, min(2 * order, -(-self.shape[0] // 2)))
+        tasks = threads.slices(self.shape[0], n_rows)
+        if 16 * order**2 * threads.count() <= _MAX_TOTALS_BYTES:
+            return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
+        total = np.zeros((order, order))
+        task(slice(0, self.shape[0]), total)
+        return total
+
+    def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
+        out = np.empty((self.shape[0], S.n_outputs), dtype)
+        project = S.projector(len(out))
+
+        def task(rows: slice) -> None:
+            for part, tile in self._tiles(rows, dtype, S.row_multiple):
+                project(tile, out[rows][part])
+
+        threads.run(task, threads.tasks(len(out), 8 * self.shape[1], S.row_multiple))
+        return out
+
+    def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
+        reading = self.data.nbytes / costs.BYTES_PER_SECOND
+        computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
+        return float(np.hypot(reading, computing)) + costs.SECONDS_PER_STEP
+
+    def gram_seconds(self, dtype: DTypeLike = float) -> float:
+        computing = costs.product_seconds(self.data.size * self.shape[1], dtype)
+        return float(2 * self.data.nbytes / costs.BYTES_PER_SECOND + computing)
+
+    def _tasks(self) -> list[slice]:
+        multiple = 1 if self._is_row_major else _FUSED_RUN_BYTES // self.data.itemsize
+        n_rows, row_bytes = self.shape[0], self.shape[1] * self.dtype.itemsize
+        # Each task adds up a result as long as a row, so short tasks would not pay.
+        step = max(threads.tasks(n_rows, row_bytes, multiple)[0].stop, 4 * _MIN_FUSED_ROWS)
+        return threads.slices(n_rows, step)
+
+    def _raw_tile(self, rows: slice, columns: slice) -> Array:
+        return np.asarray(self.data[rows, columns])
+
+    def _sums(self, rows: slice, weights: Array) -> tuple[Array, Array]:
+        X = self.data[rows]
+        if not self._suits_kernels:
+            return sums_with_numpy(X, weights)
+        pivot, sums = X[np.argmax(weights)].astype(float), np.zeros((3, X.shape[1]))
+        if self._is_row_major:
+            moment_kernels.of_row_major(X, pivot, weights, sums, jit.vector_lanes(float))
+        else:
+            moment_kernels.of_column_major(X.T, pivot, weights, sums, jit.vector_lanes(float))
+        return pivot, sums
+
+    def _sweep(
+        self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
+    ) -> None:
+        if self._suits_kernels and self.column_scale is None and R.shape[1] <= _MAX_KERNEL_VECTORS:
+            return self.rows(rows)._sweep_compiled(V, R, W, np.dtype(dtype))
+        V = None if V is None else V.astype(dtype, copy=False)
+        n_rows = min(_MIN_BLAS_ROWS, 4 * R.shape[1], BLOCK_BYTES // self.shape[1])
+        for part, tile in self._tiles(rows, dtype, n_rows):
+            R[part] = -R[part] if V is None else tile @ V - R[part]
+            if W is not None:
+                W += tile.T @ R[part].astype(dtype, copy=False)
+
+    def _sweep_compiled(
+        self, V: Array | None, R: Array, W: Array | None, dtype: np.dtype[Any]
+    ) -> None:
+        (n_rows, n_columns), n_vectors = self.shape, R.shape[1]
+        width, depth, lanes = dense_passes.register_tile(n_vectors, dtype)
+        padded = -(-n_vectors // width) * width
+        Vt, Wt = (_aligned_rows(0 if M is None else padded, n_columns, dtype) for M in (V, W))
+        Rt = np.zeros((padded, n_rows), dtype)
+        Rt[:n_vectors] = R.T
+        if V is not None:
+            Vt[:n_vectors, :n_columns] = V.T
+
+        shift = np.zeros((1, n_columns)) if self.shift is None else self.shift
+        by_row = shift.shape[1] != n_columns
+        arguments = shift.astype(dtype).ravel(), self._row_scales(slice(0, n_rows), dtype)
+        if self._is_row_major:
+            step = max(1, _FUSED_BYTES // self.data[0].nbytes // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
+            sweep, X = dense_passes.sweep_rows, self.data
+        else:
+            step = _FUSED_RUN_BYTES // self.data.itemsize
+            sweep, X, by_row = dense_passes.sweep_columns, self.data.T, not by_row
+        products = jit.scratch((padded, step), dtype)
+        sweep(X, *arguments, Vt, Rt, Wt, products, by_row, width, depth, lanes)
+        R[...] = Rt[:n_vectors].T
+        if W is not None:
+            W += Wt[:n_vectors, :n_columns].T
+
+    def _tiles(self, rows: slice, dtype: DTypeLike, min_rows: int) -> Iterator[tuple[slice, Array]]:
+        """Yield the parts of some rows of A, each in the same buffer."""
+        block = self.rows(rows)
+        if self.shift is not None and self.dtype == dtype and self.column_scale is None:
+            block = replace(block, shift=block.shift.astype(dtype))  # type: ignore[union-attr]
+        step = max(min_rows, TILE_BYTES // (self.shape[1] * np.dtype(dtype).itemsize))
+        parts = threads.slices(block.shape[0], step)
+        buffer = np.empty_like(block.data[parts[0]], dtype, subok=False)
+        for part in parts:
+            yield part, block.tile(part, out=buffer[: part.stop - part.start])
+
+    @property
+    def _is_row_major(self) -> bool:
+        return bool(self.data.strides[1] == self.data.itemsize)
+
+    @property
+    def _suits_kernels(self) -> bool:
+        return (
+            self.data.dtype == self.dtype
+            and jit.has_unit_stride(self.data)
+            and jit.is_worth_compiling(self.data.size // 8)
+        )
+
+
+def _aligned_rows(n_rows: int, n_columns: int, dtype: np.dtype[Any]) -> Array:
+    """Return zeros whose rows start on cache lines, and in different sets of the cache."""
+    per_line = jit.CACHE_LINE // dtype.itemsize
+    return jit.scratch((n_rows, (-(-n_columns // per_line) | 1) * per_line), dtype)

@@ -1,0 +1,68 @@
+"""Column means and spreads, which add up over blocks of rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._records import Record
+from .._typing import Array
+
+# Inside this range of magnitudes, sums of squares neither overflow nor underflow.
+_SAFE_EXPONENT = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(Record, kind="moments"):
+    """The weighted mean of each column, and its norm about that mean.
+
+    Norms stand in for variances because they cannot overflow before the data does.
+    """
+
+    count: int
+    weight: float
+    mean: Array
+    spread: Array
+
+    @classmethod
+    def from_sums(cls, count: int, weight: float, pivot: Array, sums: Array) -> "Moments":
+        """Convert weighted sums of the deviations from a pivot, and of their squares."""
+        offset = sums[0] / weight if weight else np.zeros_like(pivot)
+        spread = np.sqrt(np.maximum(sums[1] - offset * sums[0], 0))
+        return cls(count, weight, pivot + offset, spread)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count, weight = self.count + other.count, self.weight + other.weight
+        if not (self.weight and other.weight):
+            heavier = self if self.weight else other
+            return Moments(count, weight, heavier.mean, heavier.spread)
+        # Chan, Golub and LeVeque, "Algorithms for computing the sample variance".
+        step, share = other.mean - self.mean, other.weight / weight
+        between = step * np.sqrt(self.weight * share)
+        spread = np.hypot(np.hypot(self.spread, other.spread), between)
+        return Moments(count, weight, self.mean + step * share, spread)
+
+    def norms(self, *, centred: bool) -> Array:
+        """Return the norms of the columns, about their means or about zero."""
+        if centred:
+            return self.spread
+        return np.asarray(np.hypot(self.spread, self.mean * np.sqrt(self.weight)))
+
+    def scaled(self, factors: Array) -> "Moments":
+        """Return the moments of the columns multiplied by positive factors."""
+        return Moments(self.count, self.weight, self.mean * factors, self.spread * factors)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the columns are free of NaN and infinity."""
+        return bool(np.isfinite(self.mean).all() and np.isfinite(self.spread).all())
+
+
+def sums_are_safe(sums: Array) -> bool:
+    """Tell whether sums of squares kept their range, given those of absolute values."""
+    magnitudes = sums[2][sums[2] != 0]
+    return bool(np.all(np.abs(np.log2(magnitudes)) < _SAFE_EXPONENT))
+
+
+def unit_scale(magnitudes: Array | float) -> Array:
+    """Return the powers of two that bring magnitudes near 1, and so round nothing."""
+    return np.asarray(np.ldexp(1.0, -np.clip(np.frexp(magnitudes)[1], -1000, 1000)))

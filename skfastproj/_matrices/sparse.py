@@ -1,0 +1,207 @@
+"""SciPy sparse matrices. Centring is a correction of rank one."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from .._kernels import jit, sparse_rows, threads
+from .._kernels import moments as moment_kernels
+from .._sketches import Sketch
+from .._typing import Array, Sparse, working_dtype
+from . import costs
+from .base import Matrix
+from .dense import DenseMatrix
+from .in_memory import InMemoryMatrix
+from .moments import Moments
+
+# A column whose mean is more than this many standard deviations would lose digits to
+# implicit centring. It is then over 94% full, so centring it in a copy adds little.
+_HEAVY_MEAN = 4
+_GROUP = 8
+_SECONDS_PER_GRAM_UPDATE = 1e-9
+
+
+class SparseMatrix(InMemoryMatrix):
+    """A CSR matrix with sorted, distinct indices and floating-point data.
+
+    Its arithmetic is always float64, since indices and not precision set its speed.
+    """
+
+    @classmethod
+    def of(cls, X: Sparse, row_scale: Array | None = None) -> Self:
+        """Wrap any sparse matrix; it is copied only if it is not in that form."""
+        X = X.tocsr()
+        nnz, dtype = X.indptr[-1], working_dtype(X.dtype)
+        parts = X.data[:nnz].astype(dtype, copy=False), X.indices[:nnz], X.indptr
+        X = sparse.csr_array(parts, shape=X.shape)
+        if not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        return cls(X, row_scale=row_scale)
+
+    @property
+    def T(self) -> Matrix:
+        shift = None if self.shift is None else self.shift.T
+        return SparseMatrix(self.data.T.tocsr(), shift, self.column_scale, self.row_scale)
+
+    def moments(self) -> Moments:
+        moments = super().moments()
+        heavy = self._heavy_columns(moments)
+        if not len(heavy):
+            return moments
+        mean, spread = moments.mean.copy(), moments.spread.copy()
+        exact = DenseMatrix(self.data[:, heavy].toarray(), row_scale=self.row_scale).moments()
+        mean[heavy], spread[heavy] = exact.mean, exact.spread
+        return replace(moments, mean=mean, spread=spread)
+
+    def centred(self, moments: Moments, shift: Array | None = None) -> Self:
+        shift, data = (moments.mean if shift is None else shift).copy(), self.data
+        if len(heavy := self._heavy_columns(moments)):
+            starts = len(heavy) * np.arange(self.shape[0] + 1)
+            parts = np.tile(shift[heavy], self.shape[0]), np.tile(heavy, self.shape[0]), starts
+            data, shift[heavy] = data - sparse.csr_array(parts, shape=self.shape), 0
+        return replace(self, data=data, shift=shift[None])
+
+    def scaled(self, column_scale: Array | None) -> Self:
+        if column_scale is None:
+            return self
+        # Only extreme magnitudes come here, and their products need scaled factors.
+        X, shift = self.data, None if self.shift is None else self.shift * column_scale
+        parts = X.data * column_scale[X.indices], X.indices, X.indptr
+        return replace(self, data=sparse.csr_array(parts, shape=X.shape), shift=shift)
+
+    def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
+        if V is not None or self._is_better_dense:
+            return super().gram(V) if V is not None else self._gram_of_tiles()
+        X, every = self.data, slice(0, self.shape[0])
+        weights = self._row_scales(every) ** 2
+        if jit.is_worth_compiling(X.nnz):
+            gram = np.zeros((self.shape[1], self.shape[1]))
+            # Bands of equal area in the triangle; each reads X and owns its rows.
+            cuts = len(gram) * (1 - np.sqrt(np.linspace(1, 0, threads.count() + 1)))
+            bands = list(map(slice, cuts[:-1].astype(int), cuts[1:].astype(int)))
+            parts = *sparse_rows.parts(X), weights
+            threads.run(lambda b: sparse_rows.add_gram(*parts, b.start, gram[b]), bands)
+            gram += np.triu(gram, 1).T
+        else:
+            gram = (X.T @ (sparse.diags_array(weights) @ X)).toarray()
+        if self.shift is not None:
+            u, v = self._shift_factors(every)
+            cross = np.outer(X.T @ (weights * u) - 0.5 * (weights @ u**2) * v, v)
+            gram -= cross
+            gram -= cross.T
+        if self.column_scale is not None:
+            gram *= np.outer(self.column_scale, self.column_scale)
+        return gram
+
+    def add_sketch(self, S: Sketch, total: Array) -> None:
+        if self.column_scale is not None:
+            return super().add_sketch(S, total)
+        X, every = self.data, slice(0, self.shape[0])
+        scales = self._row_scales(every)
+        if self.row_scale is not None or X.dtype != float:
+            parts = X.data * np.repeat(scales, np.diff(X.indptr)), X.indices, X.indptr
+            X = sparse.csr_array(parts, shape=X.shape)
+        S.add_samples(X, total)
+        if self.shift is not None and self.shift.any():
+            u, v = self._shift_factors(every)
+            sketched = np.zeros((S.n_outputs, 1))
+            DenseMatrix((scales * u)[:, None]).add_sketch(S, sketched)
+            reached = np.flatnonzero(sketched)
+            for part in threads.slices(len(reached), (1 << 16) // len(v)):
+                total[reached[part]] -= sketched[reached[part]] * v
+
+    def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
+        work = self.data.nnz + 8 * sum(self.shape)
+        return float(-(-n_vectors // _GROUP) * work * costs.SECONDS_PER_NONZERO) + costs.SECONDS_PER_STEP
+
+    def gram_seconds(self, dtype: DTypeLike = float) -> float:
+        return min(self._sparse_gram_seconds, self._dense_gram_seconds)
+
+    def _tasks(self) -> list[slice]:
+        # Each task adds up a result as long as a row, so short tasks would not pay.
+        n_tasks = min(len(sparse_rows.tasks(self.data, 16)), self.data.nnz // (16 * self.shape[1]))
+        if jit.is_worth_compiling(self.data.nnz):
+            n_tasks = max(2, min(n_tasks, 4 * threads.count()))
+        return threads.slices(self.shape[0], -(-self.shape[0] // max(1, n_tasks)))
+
+    def _raw_tile(self, rows: slice, columns: slice) -> Array:
+        return np.asarray(self.data[rows, columns].toarray())
+
+    def _sums(self, rows: slice, weights: Array) -> tuple[Array, Array]:
+        sums = np.zeros((3, self.shape[1]))
+        if jit.is_worth_compiling(self.data.nnz):
+            moment_kernels.of_csr(*sparse_rows.parts(self.data, rows), weights, sums)
+        else:
+            X = self.data[rows].astype(float)
+            sums[:] = weights @ X, weights @ X.power(2), weights @ abs(X)
+        return np.zeros(self.shape[1]), sums
+
+    def _sweep(
+        self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
+    ) -> None:
+        scales, (u, v) = self._row_scales(rows), self._shift_factors(rows)
+        column_scale = 1.0 if self.column_scale is None else self.column_scale[:, None]
+        width = _GROUP if R.shape[1] > 2 else R.shape[1]
+        for group in threads.slices(R.shape[1], width):
+            count = group.stop - group.start
+            panel = jit.scratch((0 if V is None else len(v), width), float)
+            result = jit.scratch((0 if W is None else len(v), width), float)
+            residuals = jit.scratch((len(R), width), float)
+            residuals[:, :count] = R[:, group]
+            if V is not None:
+                np.multiply(V[:, group], column_scale, out=panel[:, :count])
+                if self.shift is not None:
+                    residuals += np.outer(scales * u, v @ panel)
+            self._sweep_uncentred(rows, scales, panel, residuals, result)
+            R[:, group] = residuals[:, :count]
+            if W is not None:
+                if self.shift is not None:
+                    result -= np.outer(v, (scales * u) @ residuals)
+                W[:, group] += result[:, :count] * column_scale
+
+    def _sweep_uncentred(self, rows: slice, scales: Array, V: Array, R: Array, W: Array) -> None:
+        if jit.is_worth_compiling(self.data.nnz):
+            parts = sparse_rows.parts(self.data, rows)
+            return sparse_rows.sweep(*parts, scales, V, R, W, R.shape[1])
+        X = self.data if len(R) == self.shape[0] else self.data[rows]
+        R[:] = scales[:, None] * (X @ V) - R if len(V) else -R
+        if len(W):
+            W += X.T @ (scales[:, None] * R)
+
+    def _shift_factors(self, rows: slice) -> tuple[Array, Array]:
+        """Write the shift of some rows as an outer product."""
+        u, v = np.ones(rows.stop - rows.start), np.ones(self.shape[1])
+        if self.shift is None:
+            return u, v
+        return (u, self.shift[0]) if self.shift.shape[1] == len(v) else (self.shift[rows, 0], v)
+
+    def _heavy_columns(self, moments: Moments) -> Array:
+        means = np.abs(moments.mean) * np.sqrt(moments.weight)
+        return np.flatnonzero(means > _HEAVY_MEAN * moments.spread)
+
+    def _gram_of_tiles(self) -> Array:
+        order = self.shape[1]
+
+        def task(rows: slice, total: Any) -> None:
+            tile = self.tile(rows)
+            total += tile.T @ tile
+
+        tasks = threads.slices(self.shape[0], max(512, (1 << 18) // order))
+        return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
+
+    @property
+    def _sparse_gram_seconds(self) -> float:
+        updates = np.sum(np.diff(self.data.indptr).astype(float) ** 2) / 2
+        return float(_SECONDS_PER_GRAM_UPDATE * (updates + 10 * self.shape[1] ** 2))
+
+    @property
+    def _dense_gram_seconds(self) -> float:
+        return costs.product_seconds(self.shape[0] * self.shape[1] * (self.shape[1] + 200))
+
+    @property
+    def _is_better_dense(self) -> bool:
+        return self._dense_gram_seconds < self._sparse_gram_seconds

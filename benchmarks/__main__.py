@@ -21,17 +21,12 @@ def main() -> None:
         suite, _, wanted = name.partition(".")
         if suite not in SUITES:
             parser.error(f"there is no suite {suite!r}")
-        known = {
-            job.__name__: job
-            for job in importlib.import_module(f"benchmarks.{suite}").JOBS
-        }
+        known = {job.__name__: job for job in importlib.import_module(f"benchmarks.{suite}").JOBS}
         if wanted and wanted not in known:
             parser.error(f"{suite} has the jobs {', '.join(known)}")
         jobs += [known[wanted]] if wanted else known.values()
 
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    )
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(", ".join(f"{package} {version(package)}" for package in PACKAGES))
     for job in jobs:
         job()

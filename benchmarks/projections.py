@@ -57,9 +57,7 @@ def compare(table: Table, X: Any, k: int, peers: list[Any], ours: list[Any]) -> 
             fastest = min(fastest, seconds)
         speed_up = "" if target == "peer" else ratio(fastest / seconds, target)
         reads = f"{seconds / read:.1f}"
-        table.row(
-            label, f"`{name}`", duration(seconds), speed_up, reads, rms_error(X, Z)
-        )
+        table.row(label, f"`{name}`", duration(seconds), speed_up, reads, rms_error(X, Z))
         label = ""
 
 
@@ -76,14 +74,10 @@ def dense() -> None:
             (SparseSignProjection(), None),
             (FJLTProjection(), None),
         ]
-        compare(
-            table, X, k, [GaussianRandomProjection(), SparseRandomProjection()], ours
-        )
+        compare(table, X, k, [GaussianRandomProjection(), SparseRandomProjection()], ours)
     X = rng.standard_normal((16384, 4096), "float32").T
     ours = [(CodeMatrixProjection(), None), (LeanWalshProjection(), None)]
-    compare(
-        table, X, 1024, [GaussianRandomProjection(), SparseRandomProjection()], ours
-    )
+    compare(table, X, 1024, [GaussianRandomProjection(), SparseRandomProjection()], ours)
 
 
 def sparse_input() -> None:
@@ -93,11 +87,7 @@ def sparse_input() -> None:
     columns = np.sort(rng.integers(d, size=(n, per_row), dtype=np.int32)).ravel()
     starts = np.arange(0, len(columns) + 1, per_row, dtype=np.int32)
     X = sparse.csr_array((rng.random(len(columns)), columns, starts), (n, d))
-    ours = [
-        (CodeMatrixProjection(), 5),
-        (SRMProjection(), 5),
-        (LeanWalshProjection(), 2),
-    ]
+    ours = [(CodeMatrixProjection(), 5), (SRMProjection(), 5), (LeanWalshProjection(), 2)]
     compare(table, X, 256, [GaussianRandomProjection()], ours)
     peer = SparseRandomProjection(dense_output=True)
     compare(table, X, 256, [peer], [(SparseSignProjection(), 1)])
@@ -137,9 +127,7 @@ def hadamard() -> None:
     """Transform batches of 2²⁵ numbers in place."""
     import fht_cpu
 
-    table = Table(
-        "`fwht`", "batch", "fht-cpu", "`fwht`", "speed-up", "largest difference"
-    )
+    table = Table("`fwht`", "batch", "fht-cpu", "`fwht`", "speed-up", "largest difference")
     rng = np.random.default_rng(0)
     for dtype in "float32", "float64":
         for q in 10, 12, 15, 18, 20:
@@ -150,9 +138,7 @@ def hadamard() -> None:
             peer = timed(lambda X=X: fht_cpu.fht(X)).seconds
             ours = timed(lambda X=X: fwht(X, inplace=True)).seconds
             speed_up = ratio(peer / ours, 1)
-            table.row(
-                shape(X), duration(peer), duration(ours), speed_up, f"{difference:.0e}"
-            )
+            table.row(shape(X), duration(peer), duration(ours), speed_up, f"{difference:.0e}")
 
 
 JOBS = [dense, sparse_input, latency_and_memory, hadamard]

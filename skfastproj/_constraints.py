@@ -69,14 +69,11 @@ NONE = instance_of("None", type(None))
 AUTO = one_of("auto")
 BOOLEAN = instance_of("a boolean", bool, np.bool_)
 ARRAY_LIKE = Constraint(
-    "an array-like",
-    lambda value: not isinstance(value, str) and hasattr(value, "__len__"),
+    "an array-like", lambda value: not isinstance(value, str) and hasattr(value, "__len__")
 )
 RANDOM_STATE = (
     integer(0)
-    | instance_of(
-        "a RandomState, a Generator", np.random.RandomState, np.random.Generator
-    )
+    | instance_of("a RandomState, a Generator", np.random.RandomState, np.random.Generator)
     | NONE
 )
 VERBOSE = BOOLEAN | integer(0)

@@ -18,9 +18,7 @@ _BLOCK_BYTES = 1 << 27
 
 def is_array(X: Data) -> bool:
     """Tell whether X is a Dask array."""
-    return "dask.array" in sys.modules and isinstance(
-        X, sys.modules["dask.array"].Array
-    )
+    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
 
 
 def with_known_chunks(X: Data) -> Data:
@@ -51,10 +49,7 @@ def as_row_blocks(X: Data) -> Data:
 
 
 def map_rows(
-    function: Callable[[Any], Array],
-    X: Data,
-    row_shape: tuple[int, ...],
-    dtype: DTypeLike,
+    function: Callable[[Any], Array], X: Data, row_shape: tuple[int, ...], dtype: DTypeLike
 ) -> Data:
     """Apply a function to the rows of X: lazily if X is a Dask array, else at once."""
     if not is_array(X):
@@ -68,10 +63,7 @@ def map_rows(
 
 
 def _map_block(
-    function: Callable[[Any], Array],
-    row_shape: tuple[int, ...],
-    dtype: DTypeLike,
-    block: Any,
+    function: Callable[[Any], Array], row_shape: tuple[int, ...], dtype: DTypeLike, block: Any
 ) -> Array:
     from ._validation import check_matrix
 

@@ -58,9 +58,7 @@ def powers_of_generator(q: int) -> Array:
     """Return α⁰, α¹, …: every nonzero element once."""
     modulus, powers = primitive_polynomial(q), np.ones(1, np.int64)
     while len(powers) < 2**q:
-        powers = np.append(
-            powers, _times(powers, _power_of_x(len(powers), modulus), modulus)
-        )
+        powers = np.append(powers, _times(powers, _power_of_x(len(powers), modulus), modulus))
     powers.flags.writeable = False
     return powers[:-1]
 
@@ -113,9 +111,7 @@ def as_bits(matrix: ArrayLike, name: str) -> Array:
     """Check that a user's matrix is binary, and copy it as uint8."""
     matrix = np.asarray(matrix)
     if matrix.ndim != 2 or not matrix.size:
-        raise ValueError(
-            f"{name} must be a non-empty matrix; got shape {matrix.shape}."
-        )
+        raise ValueError(f"{name} must be a non-empty matrix; got shape {matrix.shape}.")
     if matrix.dtype.kind not in "biuf" or not np.isin(matrix, (0, 1)).all():
         raise ValueError(f"{name} must be binary: only 0 and 1 may appear in it.")
     return matrix.astype(np.uint8)

@@ -66,9 +66,7 @@ class Pairs:
         return np.asarray(after / self.squared_distances - 1)
 
 
-def _squared_distances(
-    X: Array | Sparse, first: Array, second: Array, scale: float
-) -> Array:
+def _squared_distances(X: Array | Sparse, first: Array, second: Array, scale: float) -> Array:
     result = np.empty(len(first))
 
     # Differences, since the expansion ‖x‖² − 2x·y + ‖y‖² cancels for near rows.

@@ -78,9 +78,7 @@ class Draws:
         bits = self.bits(rows, n_bits)
         width = min(n_bits, 62)
         mask, shift = np.uint64(2**width - 1), np.uint64(width // 2 + 1)
-        keys = Draws(self.seed, f"{self.purpose}/rounds").words(
-            np.arange(2 * _BIJECTION_ROUNDS)
-        )
+        keys = Draws(self.seed, f"{self.purpose}/rounds").words(np.arange(2 * _BIJECTION_ROUNDS))
         z = rows.astype(np.uint64)
         # Odd multipliers, sums and xor-shifts are each one-to-one on `width` bits.
         for multiplier, addend in keys.reshape(-1, 2):

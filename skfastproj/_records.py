@@ -28,9 +28,7 @@ def to_plain(value: Any) -> Any:
         return tuple(map(to_plain, value))
     if isinstance(value, Record) and dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value)]
-        return {_KIND: value._kind} | {
-            name: to_plain(getattr(value, name)) for name in names
-        }
+        return {_KIND: value._kind} | {name: to_plain(getattr(value, name)) for name in names}
     return value
 
 
@@ -39,8 +37,6 @@ def from_plain(value: Any) -> Any:
     if type(value) is tuple:
         return tuple(map(from_plain, value))
     if isinstance(value, dict) and _KIND in value:
-        fields = {
-            name: from_plain(item) for name, item in value.items() if name != _KIND
-        }
+        fields = {name: from_plain(item) for name, item in value.items() if name != _KIND}
         return Record._classes[value[_KIND]](**fields)
     return value

@@ -39,9 +39,7 @@ def check_matrix(
         # SciPy's conversions trust the indices as blindly as the kernels do.
         _check_indices(X, name)
     elif np.ma.is_masked(X):
-        raise ValueError(
-            f"Input {name} contains masked values, which are missing values."
-        )
+        raise ValueError(f"Input {name} contains masked values, which are missing values.")
     elif isinstance(X, list | tuple) and (X := np.asarray(X)).dtype == object:
         X = X.astype(float)
     original = X
@@ -56,9 +54,7 @@ def check_matrix(
     if X.dtype == object:
         X = X.astype(float)
     if X.dtype.kind not in "biuf":
-        raise ValueError(
-            f"Input {name} must hold real numbers; it has dtype {X.dtype}."
-        )
+        raise ValueError(f"Input {name} must hold real numbers; it has dtype {X.dtype}.")
     if sparse.issparse(X) and X is not original:
         _check_indices(X, name)
     return X
@@ -91,8 +87,7 @@ def check_result(result: Array, X: Array | Sparse, caller: str) -> Array:
     check_finite(X, "X", caller)
     remedy = "Convert it to float64" if result.dtype == np.float32 else "Scale it down"
     raise ValueError(
-        f"Input X has values too large for {caller}: the result overflows "
-        f"{result.dtype}. {remedy}."
+        f"Input X has values too large for {caller}: the result overflows {result.dtype}. {remedy}."
     )
 
 
@@ -116,9 +111,7 @@ def _check_indices(X: Sparse, name: str) -> None:
     else:
         return
     if not consistent:
-        raise ValueError(
-            f"Sparse input {name} is corrupt: its index arrays do not agree."
-        )
+        raise ValueError(f"Sparse input {name} is corrupt: its index arrays do not agree.")
     for indices, size in ranges:
         if len(indices) and not (indices.min() >= 0 and indices.max() < size):
             raise ValueError(

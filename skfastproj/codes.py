@@ -58,9 +58,7 @@ def dual_bch(q: int, *, dual_distance: int = 5) -> Array:
     (10, 15)
     """
     check_scalar(q, "q", numbers.Integral, min_val=2, max_val=_galois.MAX_DEGREE)
-    check_scalar(
-        dual_distance, "dual_distance", numbers.Integral, min_val=2, max_val=2**q
-    )
+    check_scalar(dual_distance, "dual_distance", numbers.Integral, min_val=2, max_val=2**q)
     _check_size(min(q * (dual_distance // 2), 2**q), 2**q - 1)
     return _galois.dual_bch_columns(q, dual_distance, _galois.powers_of_generator(q))
 
@@ -127,15 +125,11 @@ def random_linear(
     check_scalar(length, "length", numbers.Integral, min_val=1)
     check_scalar(dual_distance, "dual_distance", numbers.Integral, min_val=2)
     if dimension is None:
-        dimension = min(
-            length, _galois.gilbert_varshamov_dimension(length, dual_distance)
-        )
+        dimension = min(length, _galois.gilbert_varshamov_dimension(length, dual_distance))
     check_scalar(dimension, "dimension", numbers.Integral, min_val=1, max_val=length)
     _check_size(dimension, length)
     draws, rows = Draws(as_seed(random_state), "generator"), np.arange(dimension)
-    while (
-        len(_galois.independent_rows(generator := draws.bits(rows, length))) < dimension
-    ):
+    while len(_galois.independent_rows(generator := draws.bits(rows, length))) < dimension:
         rows += dimension
     return generator
 
@@ -229,9 +223,7 @@ def _weight_counts(generator: Array) -> dict[int, int]:
 
 
 def _krawtchouk(n: int, j: int, w: int) -> int:
-    return sum(
-        (-1) ** i * math.comb(w, i) * math.comb(n - w, j - i) for i in range(j + 1)
-    )
+    return sum((-1) ** i * math.comb(w, i) * math.comb(n - w, j - i) for i in range(j + 1))
 
 
 def _check_size(dimension: int, length: int) -> None:

@@ -16,17 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from . import simd
-from .jit import (
-    Constant,
-    In,
-    Out,
-    StridedIn,
-    StridedOut,
-    helper,
-    inlined,
-    kernel,
-    vector_lanes,
-)
+from .jit import Constant, In, Out, StridedIn, StridedOut, helper, inlined, kernel, vector_lanes
 
 # `_combine` walks along this many rows at once; more defeat the hardware prefetcher.
 _STREAMS = 24

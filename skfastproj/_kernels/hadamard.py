@@ -1,17 +1,7 @@
 """Walsh-Hadamard transforms, alone and summed over the blocks of a row."""
 
 from . import simd
-from .jit import (
-    CACHE_LINE,
-    Constant,
-    In,
-    Out,
-    StridedIn,
-    StridedOut,
-    helper,
-    inlined,
-    kernel,
-)
+from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, inlined, kernel
 from .panels import clear, read_panels, write_panel
 
 #: The first pass over a row takes this many vectors; in a shuffled row, of 8 lanes.
@@ -89,19 +79,12 @@ def transform_panels(
         read_panels(rows, scales, slots, panels, lanes)
         for p in range(-(-len(rows) // lanes)):
             butterflies(simd.flat(panels[p]), lanes, lanes)
-            write_panel(
-                panels[p], out[first + p * lanes : first + (p + 1) * lanes], lanes
-            )
+            write_panel(panels[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)
 
 
 @inlined
 def _first_pass(
-    source: StridedIn,
-    starts: In,
-    weights: In,
-    block: Out,
-    upcoming: StridedIn,
-    run: Constant,
+    source: StridedIn, starts: In, weights: In, block: Out, upcoming: StridedIn, run: Constant
 ) -> None:
     ahead = max(len(block), _PREFETCH_BYTES // block.itemsize)
     for v in range(0, len(starts), 8):
@@ -149,9 +132,7 @@ def sum_blocks_by_rows(
                     _first_pass(padded, starts, weights[b], block, source, run)
                 _levels(block, 8 * run, lanes)
                 for j in range(0, size, lanes):
-                    term = simd.vector(block, j, lanes) * simd.vector(
-                        signs, (b, j), lanes
-                    )
+                    term = simd.vector(block, j, lanes) * simd.vector(signs, (b, j), lanes)
                     if b:
                         term = term + simd.vector(totals, (g, j), lanes)
                     simd.store(totals, (g, j), 1, term)
@@ -199,6 +180,4 @@ def sum_blocks_by_panels(
                     term = term + simd.vector(totals, (p, j, 0), lanes)
                     simd.store(totals, (p, j, 0), 1, term)
         for p in range(n_panels):
-            write_panel(
-                totals[p], out[first + p * lanes : first + (p + 1) * lanes], lanes
-            )
+            write_panel(totals[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)

@@ -142,9 +142,7 @@ def _compile(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
     variant.__qualname__ = f"{function.__name__}_{digest[:16]}"
     # A cache that is missing, full or damaged costs time, and must cost nothing else.
     with contextlib.suppress(Exception):
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(variant).compile(
-            signature
-        )
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(variant).compile(signature)
     return numba.njit(nogil=True, **_OPTIONS)(variant).compile(signature)
 
 

@@ -18,9 +18,7 @@ def _seed(a: Tile, b: Tile, c: Tile, d: Tile) -> tuple[Tile, Tile, Tile]:
 
 @inlined
 def _store_seed_of_rows(x: Out, j: int, step: int, tile: Tile) -> None:
-    u, v, w = _seed(
-        simd.row(tile, 0), simd.row(tile, 1), simd.row(tile, 2), simd.row(tile, 3)
-    )
+    u, v, w = _seed(simd.row(tile, 0), simd.row(tile, 1), simd.row(tile, 2), simd.row(tile, 3))
     simd.store(x, j, 1, u)
     simd.store(x, j + step, 1, v)
     simd.store(x, j + 2 * step, 1, w)
@@ -87,6 +85,4 @@ def transform(
         read_panels(rows, weights, slots, panels, lanes)
         for p in range(-(-len(rows) // lanes)):
             _contract(simd.flat(panels[p]), X.shape[1], n_levels, lanes)
-            write_panel(
-                panels[p], out[first + p * lanes : first + (p + 1) * lanes], lanes
-            )
+            write_panel(panels[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)

@@ -31,18 +31,14 @@ def panel_lanes(dtype: DTypeLike, length: int = 0) -> int:
 def allocate(X: NDArray[Any], length: int, lanes: int) -> NDArray[Any]:
     """Return enough panels to fill at once that X is read in long runs."""
     width = lanes * X.itemsize
-    count = min(
-        _RUN_BYTES // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes)
-    )
+    count = min(_RUN_BYTES // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes))
     if X.strides[1] == X.itemsize:
         count = 1
     return scratch((max(1, count), length, lanes), X.dtype)
 
 
 @helper
-def read_panels(
-    X: StridedIn, weights: In, slots: In, panels: Out, lanes: Constant
-) -> None:
+def read_panels(X: StridedIn, weights: In, slots: In, panels: Out, lanes: Constant) -> None:
     """Set ``panels[i // lanes, slots[j], i % lanes] = X[i, j] * weights[j]``."""
     n_rows, n_columns = X.shape
     n_full = n_rows // lanes

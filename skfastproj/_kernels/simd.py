@@ -19,13 +19,7 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 #: What kernels annotate a tile with.
 Tile: TypeAlias = Any
@@ -189,9 +183,7 @@ def gather(_: Any, array: Any, starts: Any, first: Any, rows: Any, lanes: Any) -
         for r in range(tile.rows):
             where = e.pointer(starts, s, e.moved(e.index(first, f), 0, r))
             start = e.index(starts.dtype, e.builder.load(where))
-            vectors.append(
-                e.builder.load(e.pointer(array, a, start, tile.lanes), align=1)
-            )
+            vectors.append(e.builder.load(e.pointer(array, a, start, tile.lanes), align=1))
         return vectors
 
     return _emit(tile, (array, starts, first, rows, lanes), body)
@@ -283,10 +275,7 @@ def transpose(_: Any, tile: Any) -> Any:
         for h in _powers_of_two_below(n):
             low = [n + j - h if j & h else j for j in range(n)]
             high = [n + j if j & h else j + h for j in range(n)]
-            rows = [
-                e.shuffle(rows[i & ~h], rows[i | h], high if i & h else low)
-                for i in range(n)
-            ]
+            rows = [e.shuffle(rows[i & ~h], rows[i | h], high if i & h else low) for i in range(n)]
         return rows
 
     return _emit(tile, (tile,), body)
@@ -454,11 +443,7 @@ def _define_operator(function: Any, instruction: str) -> None:
     @lower_builtin(function, TileType, TileType)
     @lower_builtin(function, TileType, types.Number)
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        e, tile, other = (
-            _Emitter(context, builder),
-            signature.return_type,
-            signature.args[1],
-        )
+        e, tile, other = (_Emitter(context, builder), signature.return_type, signature.args[1])
         left = e.rows(values[0])
         if isinstance(other, TileType):
             right = e.rows(values[1])
@@ -467,10 +452,7 @@ def _define_operator(function: Any, instruction: str) -> None:
             right = [e.splat(scalar, tile.lanes)]
         # "contract" allows fused multiply-adds and, unlike fastmath, keeps NaN.
         operation = functools.partial(getattr(builder, instruction), flags=["contract"])
-        rows = [
-            operation(left[i % len(left)], right[i % len(right)])
-            for i in range(tile.rows)
-        ]
+        rows = [operation(left[i % len(left)], right[i % len(right)]) for i in range(tile.rows)]
         return cgutils.pack_array(builder, rows)
 
 

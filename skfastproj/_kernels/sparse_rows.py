@@ -43,9 +43,7 @@ def row_times_panel(
 
 
 @kernel
-def times_panel(
-    indptr: In, indices: In, data: In, panel: In, out: Out, lanes: Constant
-) -> None:
+def times_panel(indptr: In, indices: In, data: In, panel: In, out: Out, lanes: Constant) -> None:
     """Set ``out = X @ panel``; both have `lanes` columns."""
     for i in range(len(out)):
         product = row_times_panel(indices, data, indptr[i], indptr[i + 1], panel, lanes)
@@ -104,9 +102,7 @@ def times_factored(
             value = weights[feature] * data[p]
             a, b, c = factors[feature, 0], factors[feature, 1], factors[feature, 2]
             for j in range(0, len(total), lanes):
-                term = simd.vector(table, (a, j), lanes) * simd.vector(
-                    table, (b, j), lanes
-                )
+                term = simd.vector(table, (a, j), lanes) * simd.vector(table, (b, j), lanes)
                 term = term * (simd.vector(table, (c, j), lanes) * value)
                 simd.store(total, j, 1, term + simd.vector(total, j, lanes))
         for j in range(out.shape[1]):
@@ -115,14 +111,7 @@ def times_factored(
 
 @kernel
 def sweep(
-    indptr: In,
-    indices: In,
-    data: In,
-    scales: In,
-    V: In,
-    R: Out,
-    W: Out,
-    lanes: Constant,
+    indptr: In, indices: In, data: In, scales: In, V: In, R: Out, W: Out, lanes: Constant
 ) -> None:
     """Set ``R = A V - R``, then add ``Aᵀ R`` to W, for ``A = diag(scales) X``.
 
@@ -139,9 +128,7 @@ def sweep(
 
 
 @kernel
-def add_gram(
-    indptr: In, indices: In, data: In, weights: In, first: int, upper: Out
-) -> None:
+def add_gram(indptr: In, indices: In, data: In, weights: In, first: int, upper: Out) -> None:
     """Add rows of the upper triangle of ``Xᵀ diag(weights) X``, from row `first` on.
 
     The indices of each row of X must be sorted and distinct.

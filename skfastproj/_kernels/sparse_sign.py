@@ -64,9 +64,7 @@ def project_dense(
                         term = term + simd.vector(totals, (p, target, 0), lanes)
                         simd.store(totals, (p, target, 0), 1, term)
         for p in range(n_panels):
-            write_panel(
-                totals[p], out[first + p * lanes : first + (p + 1) * lanes], lanes
-            )
+            write_panel(totals[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)
 
 
 @kernel

@@ -142,9 +142,7 @@ def run(task: Callable[[T], R], items: Sequence[T]) -> list[R]:
     return results
 
 
-def accumulate(
-    task: Callable[[T, R], object], items: Sequence[T], zero: Callable[[], R]
-) -> R:
+def accumulate(task: Callable[[T, R], object], items: Sequence[T], zero: Callable[[], R]) -> R:
     """Have ``task(item, total)`` add each item's share to a total made by `zero`.
 
     Each thread has its own total and a fixed share of the items, so that the

@@ -67,9 +67,7 @@ class Matrix(ABC):
 
         return DenseMatrix(np.asarray(targets), row_scale=self.row_scale)
 
-    def reduce(
-        self, function: Callable[["Matrix", Any, int], T], B: "Matrix | None" = None
-    ) -> T:
+    def reduce(self, function: Callable[["Matrix", Any, int], T], B: "Matrix | None" = None) -> T:
         """Add up ``function(rows of A, rows of B, first row)`` over blocks, in one pass."""
         return function(self, B, 0)
 

@@ -43,9 +43,7 @@ class InMemoryMatrix(Matrix, ABC):
     ) -> None:
         """For some rows of A, set ``R = A V - R`` and add ``Aᵀ R`` to W."""
 
-    def tile(
-        self, rows: slice, columns: slice = slice(None), out: Array | None = None
-    ) -> Array:
+    def tile(self, rows: slice, columns: slice = slice(None), out: Array | None = None) -> Array:
         """Return a part of A: in `out`, or as a new float64 array in the data's order."""
         raw = self._raw_tile(rows, columns)
         out = np.empty_like(raw, float) if out is None else out

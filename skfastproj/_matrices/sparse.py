@@ -116,7 +116,10 @@ class SparseMatrix(InMemoryMatrix):
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
         work = self.data.nnz + 8 * sum(self.shape)
-        return float(-(-n_vectors // _GROUP) * work * costs.SECONDS_PER_NONZERO) + costs.SECONDS_PER_STEP
+        return (
+            float(-(-n_vectors // _GROUP) * work * costs.SECONDS_PER_NONZERO)
+            + costs.SECONDS_PER_STEP
+        )
 
     def gram_seconds(self, dtype: DTypeLike = float) -> float:
         return min(self._sparse_gram_seconds, self._dense_gram_seconds)

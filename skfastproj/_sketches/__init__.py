@@ -81,9 +81,7 @@ def make_endless(recipe: Recipe, n_outputs: int, seed: int) -> Streamable | None
     return replace(sketch, capacity=STREAM_CAPACITY)
 
 
-def make_for_samples(
-    recipe: Recipe, n_samples: int, n_outputs: int, seed: int
-) -> Sketch:
+def make_for_samples(recipe: Recipe, n_samples: int, n_outputs: int, seed: int) -> Sketch:
     """Return a sketch of `n_samples` rows: the same that a stream of them would get."""
     endless = make_endless(recipe, n_outputs, seed)
     if endless is None:

@@ -149,10 +149,7 @@ class Sketch(Record, ABC):
         if jit.is_worth_compiling(n_rows * self.n_inputs):
             dense, method = n_entries <= _DENSE_ENTRIES, self.project
         else:
-            dense, method = (
-                n_entries <= _DENSE_ENTRIES_UNCOMPILED,
-                self._project_with_numpy,
-            )
+            dense, method = (n_entries <= _DENSE_ENTRIES_UNCOMPILED, self._project_with_numpy)
         if dense:
             method = self._project_with_dense
 
@@ -237,8 +234,5 @@ class Streamable(Sketch, ABC):
         if not 0 <= start <= stop <= self.full_width - self.offset:
             raise ValueError(f"The sketch has no columns {start} to {stop}.")
         return replace(
-            self,
-            offset=self.offset + start,
-            n_inputs=stop - start,
-            capacity=self.full_width,
+            self, offset=self.offset + start, n_inputs=stop - start, capacity=self.full_width
         )

@@ -98,9 +98,7 @@ class BlockedHadamard(Streamable, ABC):
             blocks[:, self.kept()] = terms
         else:
             np.add.at(blocks, (slice(None), self.kept()), terms)
-        result = (
-            hadamard_middle(blocks).reshape(-1, Z.shape[1]).take(self._positions(), 0)
-        )
+        result = hadamard_middle(blocks).reshape(-1, Z.shape[1]).take(self._positions(), 0)
         result *= self._weights(Z.dtype)[:, None]
         return result
 
@@ -130,13 +128,7 @@ class BlockedHadamard(Streamable, ABC):
         def task(rows: slice) -> None:
             total = jit.scratch(table.shape[1:], out.dtype)
             sparse_rows.times_factored(
-                *sparse_rows.parts(X, rows),
-                factors,
-                weights,
-                table,
-                out[rows],
-                total,
-                lanes,
+                *sparse_rows.parts(X, rows), factors, weights, table, out[rows], total, lanes
             )
 
         threads.run(task, sparse_rows.tasks(X, self.n_outputs))
@@ -195,15 +187,7 @@ class BlockedHadamard(Streamable, ABC):
         group = 1 if 2 * signs.nbytes <= _CACHED_TABLE_BYTES else _ROWS_PER_GROUP
         work = jit.scratch((2 + group, self.block_size), X.dtype)
         hadamard.sum_blocks_by_rows(
-            X,
-            starts,
-            weights,
-            signs,
-            self.kept(),
-            out,
-            work,
-            run,
-            jit.vector_lanes(X.dtype),
+            X, starts, weights, signs, self.kept(), out, work, run, jit.vector_lanes(X.dtype)
         )
 
     def _project_by_panels(self, X: Array, out: Array) -> None:

@@ -20,9 +20,7 @@ class Chain(Sketch, kind="chain"):
     def of(cls, first: Sketch, second: Sketch) -> "Chain":
         """Return the map that applies `first`, then `second`."""
         if first.n_outputs != second.n_inputs:
-            raise ValueError(
-                f"{first.n_outputs} outputs meet {second.n_inputs} inputs."
-            )
+            raise ValueError(f"{first.n_outputs} outputs meet {second.n_inputs} inputs.")
         return cls(
             n_inputs=first.n_inputs,
             n_outputs=second.n_outputs,

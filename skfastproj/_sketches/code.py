@@ -33,9 +33,7 @@ def make_code(
     """Return a map whose columns are distinct codewords, with random signs."""
     code.check(n_inputs, n_outputs)
     kinds = {"cosets": Cosets, "random": RandomCodewords, "cyclic": CyclicShifts}
-    return kinds[codewords](
-        n_inputs=n_inputs, n_outputs=n_outputs, seed=seed, code=code
-    )
+    return kinds[codewords](n_inputs=n_inputs, n_outputs=n_outputs, seed=seed, code=code)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -152,6 +150,4 @@ class CyclicShifts(Sketch, kind="code_cyclic"):
 
     @memoized
     def _spectra(self, dtype: np.dtype[Any]) -> Array:
-        return np.asarray(
-            fft.rfft(as_signs(self.codewords()).astype(dtype))[:, :, None]
-        )
+        return np.asarray(fft.rfft(as_signs(self.codewords()).astype(dtype))[:, :, None])

@@ -51,11 +51,7 @@ def make_fjlt(
         "Choose a lower density.",
     )
     thin = SparseRandom(
-        n_inputs=width,
-        n_outputs=n_outputs,
-        seed=seed,
-        per_column=per_column,
-        entries=entries,
+        n_inputs=width, n_outputs=n_outputs, seed=seed, per_column=per_column, entries=entries
     )
     if mixer is None:
         return thin
@@ -93,9 +89,7 @@ class SparseRandom(Sketch, kind="sparse_random"):
         if self.entries == "sign":
             values = np.sign(values)
         values = (values / math.sqrt(self.per_column)).astype(dtype)
-        return sparse.csr_array(
-            (values, (rows, columns)), (self.n_outputs, self.n_inputs)
-        )
+        return sparse.csr_array((values, (rows, columns)), (self.n_outputs, self.n_inputs))
 
     def matmat(self, Z: Array) -> Array:
         return np.asarray(self.matrix(Z.dtype) @ Z)

@@ -82,9 +82,7 @@ class DualBCH(Code, kind="dual_bch"):
         # A block of shifts is one short of a coset, so allow for twice the blocks.
         q, dual_distance = self._grown(2 * n_codewords, length + 1)
         self._check_size(q, 2**q)
-        return _galois.dual_bch_columns(
-            q, dual_distance, _galois.powers_of_generator(q)
-        ), q
+        return _galois.dual_bch_columns(q, dual_distance, _galois.powers_of_generator(q)), q
 
     def check(self, n_codewords: int, length: int) -> None:
         self._check_size(self._degree(length), length)
@@ -108,12 +106,8 @@ class DualBCH(Code, kind="dual_bch"):
 
 # Each window on a stream asks for the same matrix again.
 @functools.lru_cache(maxsize=2)
-def _punctured_dual_bch(
-    q: int, dual_distance: int, length: int, seed: int
-) -> tuple[Array, int]:
-    return _galois.dual_bch_columns(
-        q, dual_distance, sample_rows(2**q, length, seed)
-    ), q
+def _punctured_dual_bch(q: int, dual_distance: int, length: int, seed: int) -> tuple[Array, int]:
+    return _galois.dual_bch_columns(q, dual_distance, sample_rows(2**q, length, seed)), q
 
 
 @dataclass(frozen=True)

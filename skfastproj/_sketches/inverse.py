@@ -31,13 +31,8 @@ def _gram_solver(sketch: Sketch) -> Callable[[Array], Array]:
     check_memory(24 * k * k, f"Inverting {k:,} components", "Use fewer components.")
     gram = np.empty((k, k))
     for rows in threads.slices(k, _BLOCK_BYTES // (8 * sketch.n_inputs)):
-        gram[rows] = sketch.apply(
-            sketch.adjoint(np.eye(len(gram[rows]), k, rows.start))
-        )
+        gram[rows] = sketch.apply(sketch.adjoint(np.eye(len(gram[rows]), k, rows.start)))
     factor, failed = linalg.lapack.dpotrf(gram)
-    if (
-        not failed
-        and linalg.lapack.dpocon(factor, linalg.norm(gram, 1))[0] > _MIN_RCOND
-    ):
+    if not failed and linalg.lapack.dpocon(factor, linalg.norm(gram, 1))[0] > _MIN_RCOND:
         return functools.partial(linalg.cho_solve, (factor, False))
     return functools.partial(np.matmul, linalg.pinvh(gram, rtol=_MIN_RCOND))

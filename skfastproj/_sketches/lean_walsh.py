@@ -53,14 +53,9 @@ def make_lean_walsh(
         while c**n_levels < width:
             n_levels += 1
     else:
-        while (
-            width // c ** (n_levels + 1) * r ** (n_levels + 1)
-            >= _RANK_MARGIN * n_outputs
-        ):
+        while width // c ** (n_levels + 1) * r ** (n_levels + 1) >= _RANK_MARGIN * n_outputs:
             n_levels += 1
-    size = (
-        -(-width // c**n_levels) * r**n_levels * (2 if np.iscomplexobj(matrix) else 1)
-    )
+    size = -(-width // c**n_levels) * r**n_levels * (2 if np.iscomplexobj(matrix) else 1)
     if second_stage is None and size >= n_inputs:
         return Identity(n_inputs=n_inputs, n_outputs=n_inputs, seed=seed)
 
@@ -73,9 +68,7 @@ def make_lean_walsh(
         permuted=mixer is not None,
     )
     if second_stage is not None:
-        sketch = Chain.of(
-            sketch, second_stage(size, n_outputs, derive(seed, "second stage"))
-        )
+        sketch = Chain.of(sketch, second_stage(size, n_outputs, derive(seed, "second stage")))
     return sketch if premix is None else Chain.of(premix, sketch)
 
 
@@ -108,9 +101,7 @@ class LeanWalsh(Sketch, kind="lean_walsh"):
         for factor in self._factors(Z.dtype):
             c = factor.shape[1]
             n_runs = -(-len(runs) // c)
-            runs = multiply_middle(
-                factor, pad_rows(runs, n_runs * c).reshape(n_runs, c, -1)
-            )
+            runs = multiply_middle(factor, pad_rows(runs, n_runs * c).reshape(n_runs, c, -1))
         runs = runs.reshape(-1, Z.shape[1])
         return np.vstack([runs.real, runs.imag]) if self._is_complex else runs
 
@@ -158,10 +149,6 @@ class LeanWalsh(Sketch, kind="lean_walsh"):
         fused = 1
         while self.matrix.shape[1] ** (fused + 1) <= _FUSED_COLUMNS:
             fused += 1
-        orders = [
-            min(fused, self.n_levels - done) for done in range(0, self.n_levels, fused)
-        ]
+        orders = [min(fused, self.n_levels - done) for done in range(0, self.n_levels, fused)]
         dtype = np.result_type(dtype, np.complex64) if self._is_complex else dtype
-        return [
-            functools.reduce(np.kron, [self.matrix] * n).astype(dtype) for n in orders
-        ]
+        return [functools.reduce(np.kron, [self.matrix] * n).astype(dtype) for n in orders]

@@ -59,9 +59,7 @@ def _named_seed(spec: tuple[Any, ...]) -> Array:
             f"integers 1 <= r < c: fewer rows than columns. Got {spec!r}."
         )
     r, c = map(int, shape)
-    check_memory(
-        16 * c * c, f"A seed with {c:,} columns", "Choose a smaller seed_matrix."
-    )
+    check_memory(16 * c * c, f"A seed with {c:,} columns", "Choose a smaller seed_matrix.")
     if name == "fourier":
         turns = np.outer(np.arange(1, r + 1), np.arange(c)) % c / c
         return np.asarray(np.exp(2j * np.pi * turns) / math.sqrt(r))

@@ -67,9 +67,7 @@ class HadamardMixer(Sketch, kind="hadamard_mixer"):
     def of(cls, n_inputs: int, block_size: int, seed: int) -> "HadamardMixer":
         """Return a mixer that pads the input to whole blocks."""
         padded = -(-n_inputs // block_size) * block_size
-        return cls(
-            n_inputs=n_inputs, n_outputs=padded, seed=seed, block_size=block_size
-        )
+        return cls(n_inputs=n_inputs, n_outputs=padded, seed=seed, block_size=block_size)
 
     @memoized
     def weights(self, dtype: np.dtype[Any]) -> Array:

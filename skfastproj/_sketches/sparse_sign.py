@@ -21,14 +21,10 @@ _PANELS = 4
 _TILE_FEATURES = 128
 
 
-def make_sparse_sign(
-    n_inputs: int, n_outputs: int, seed: int, *, n_nonzero: int = 8
-) -> Sketch:
+def make_sparse_sign(n_inputs: int, n_outputs: int, seed: int, *, n_nonzero: int = 8) -> Sketch:
     """Return a map with `n_nonzero` entries in each column, or as many as fit."""
     n_nonzero = min(int(n_nonzero), n_outputs)
-    return SparseSign(
-        n_inputs=n_inputs, n_outputs=n_outputs, seed=seed, n_nonzero=n_nonzero
-    )
+    return SparseSign(n_inputs=n_inputs, n_outputs=n_outputs, seed=seed, n_nonzero=n_nonzero)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,17 +44,13 @@ class SparseSign(Streamable, kind="sparse_sign"):
     def columns(self, features: Array, dtype: np.dtype[Any]) -> Sparse:
         """Return some columns of the map, as a CSC array."""
         bounds, zeta = self._bounds(), self.n_nonzero
-        positions = (
-            self.offset + features.astype(np.int64)[:, None]
-        ) * zeta + np.arange(zeta)
+        positions = (self.offset + features.astype(np.int64)[:, None]) * zeta + np.arange(zeta)
         words = self.draws("entries").words(positions)
         targets, signs = kernels.decode(words, bounds[:-1], bounds[1:])
         values = signs.ravel() * dtype.type(self._scale)
         starts = zeta * np.arange(len(features) + 1)
         shape = self.n_outputs, len(features)
-        return sparse.csc_array(
-            (values, targets.ravel().astype(np.int64), starts), shape
-        )
+        return sparse.csc_array((values, targets.ravel().astype(np.int64), starts), shape)
 
     def matmat(self, Z: Array) -> Array:
         return np.asarray(self._matrix(Z.dtype) @ Z)
@@ -103,19 +95,12 @@ class SparseSign(Streamable, kind="sparse_sign"):
             parts = sparse_rows.parts(X.tocsr())
 
             def add(groups: Array) -> None:
-                kernels.add_csr_samples(
-                    *parts, *self._hash(), self._scale, groups, total
-                )
+                kernels.add_csr_samples(*parts, *self._hash(), self._scale, groups, total)
         else:
-            X, lanes = (
-                np.ascontiguousarray(X, total.dtype),
-                jit.vector_lanes(total.dtype),
-            )
+            X, lanes = (np.ascontiguousarray(X, total.dtype), jit.vector_lanes(total.dtype))
 
             def add(groups: Array) -> None:
-                kernels.add_dense_samples(
-                    X, *self._hash(), self._scale, groups, total, lanes
-                )
+                kernels.add_dense_samples(X, *self._hash(), self._scale, groups, total, lanes)
 
         # The groups own separate rows of the total, so threads can share it.
         threads.run(add, list(np.arange(self.n_nonzero)[:, None]))

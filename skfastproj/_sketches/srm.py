@@ -39,11 +39,7 @@ def make_srm(
         n_outputs = max(1, int(np.sum(coins < n_outputs / n_inputs)))
         if n_outputs == n_inputs:
             return Identity(n_inputs=n_inputs, n_outputs=n_inputs, seed=seed)
-    options: dict[str, Any] = {
-        "n_inputs": n_inputs,
-        "n_outputs": n_outputs,
-        "seed": seed,
-    }
+    options: dict[str, Any] = {"n_inputs": n_inputs, "n_outputs": n_outputs, "seed": seed}
     options["signed"] = randomizer != "global"
     sampled = (
         SampledHadamard(has_random_size=sampling == "bernoulli", **options)
@@ -52,9 +48,7 @@ def make_srm(
     )
     if randomizer == "local":
         return sampled
-    shuffle = Permutation(
-        n_inputs=n_inputs, n_outputs=n_inputs, seed=derive(seed, "global")
-    )
+    shuffle = Permutation(n_inputs=n_inputs, n_outputs=n_inputs, seed=derive(seed, "global"))
     return Chain.of(shuffle, sampled)
 
 
@@ -79,19 +73,13 @@ class SampledHadamard(BlockedHadamard, kind="srm_hadamard"):
 
     def outer_rows(self) -> Array:
         """Return the bits of each output's index into ``H_{d/B}``."""
-        return self.draws("outer rows").bits(
-            np.arange(self.n_outputs), _BLOCK_INDEX_BITS
-        )
+        return self.draws("outer rows").bits(np.arange(self.n_outputs), _BLOCK_INDEX_BITS)
 
     def block_signs(self, blocks: Array) -> Array:
-        return as_signs(
-            multiply(bit_rows(blocks, _BLOCK_INDEX_BITS).T, self.outer_rows().T)
-        )
+        return as_signs(multiply(bit_rows(blocks, _BLOCK_INDEX_BITS).T, self.outer_rows().T))
 
     def feature_signs(self) -> Array:
-        return (
-            super().feature_signs() if self.signed else np.ones(self.n_inputs, np.int8)
-        )
+        return super().feature_signs() if self.signed else np.ones(self.n_inputs, np.int8)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,9 +105,7 @@ class SampledFourier(Sketch, kind="srm_fourier"):
         rows = np.multiply(Z.T, self.weights(Z.dtype), order="C")
         if self.basis == "fft":
             return _hartley(rows, self.kept()).T
-        return np.asarray(fft.dct(rows, norm="ortho", overwrite_x=True))[
-            :, self.kept()
-        ].T
+        return np.asarray(fft.dct(rows, norm="ortho", overwrite_x=True))[:, self.kept()].T
 
     def rmatmat(self, Z: Array) -> Array:
         rows = np.zeros((Z.shape[1], self.n_inputs), Z.dtype)

@@ -9,9 +9,7 @@ from .._sketches.kronecker import hadamard_middle
 from .._typing import Array, working_dtype
 
 
-def fwht(
-    x: ArrayLike, axis: int = -1, *, normalize: bool = False, inplace: bool = False
-) -> Array:
+def fwht(x: ArrayLike, axis: int = -1, *, normalize: bool = False, inplace: bool = False) -> Array:
     """Apply the fast Walsh-Hadamard transform along an axis.
 
     The result is the product with ``scipy.linalg.hadamard(n)``, in O(n log n) steps.
@@ -47,18 +45,12 @@ def fwht(
         raise ValueError(f"x must hold numbers; it has dtype {array.dtype}.")
     length = np.moveaxis(array, axis, -1).shape[-1]
     if length < 1 or length & (length - 1):
-        raise ValueError(
-            f"The length of axis {axis} must be a power of two; got {length}."
-        )
+        raise ValueError(f"The length of axis {axis} must be a power of two; got {length}.")
     dtype = working_dtype(array.real.dtype)
     if array.dtype.kind == "c":
         dtype = np.result_type(dtype, np.complex64)
-    if inplace and not (
-        isinstance(x, np.ndarray) and x.dtype == dtype and x.flags.writeable
-    ):
-        raise ValueError(
-            "inplace=True needs a writable NumPy array of float32 or float64."
-        )
+    if inplace and not (isinstance(x, np.ndarray) and x.dtype == dtype and x.flags.writeable):
+        raise ValueError("inplace=True needs a writable NumPy array of float32 or float64.")
 
     scale = length**-0.5 if normalize else 1.0
     if array.dtype != dtype or not (array.flags.forc and array.flags.aligned):
@@ -79,9 +71,7 @@ def _as_three_axes(x: Array, axis: int) -> Array:
     axis %= x.ndim
     if not x.flags.c_contiguous:
         x, axis = x.T, x.ndim - 1 - axis
-    return x.reshape(np.prod(x.shape[:axis], dtype=int), x.shape[axis], -1).view(
-        x.real.dtype
-    )
+    return x.reshape(np.prod(x.shape[:axis], dtype=int), x.shape[axis], -1).view(x.real.dtype)
 
 
 def _transform(source: Array, scale: float, target: Array) -> None:
@@ -91,10 +81,7 @@ def _transform(source: Array, scale: float, target: Array) -> None:
     if is_large and n_inner == 1 and length >= hadamard.SWEEP_VECTORS * lanes:
         X, out = source[:, :, 0], target[:, :, 0]
         tasks = threads.tasks(n_outer, X[0].nbytes)
-        threads.run(
-            lambda rows: hadamard.transform_rows(X[rows], scale, out[rows], lanes),
-            tasks,
-        )
+        threads.run(lambda rows: hadamard.transform_rows(X[rows], scale, out[rows], lanes), tasks)
     elif jit.is_worth_compiling(source[0].size) and n_inner >= lanes:
         for matrix, result in zip(source, target, strict=True):
             _transform_columns(matrix, scale, result)
@@ -110,16 +97,11 @@ def _transform(source: Array, scale: float, target: Array) -> None:
 def _transform_columns(source: Array, scale: float, target: Array) -> None:
     length = len(source)
     lanes = panels.panel_lanes(source.dtype)
-    scales, slots = (
-        np.full(length, scale, source.dtype),
-        np.arange(length, dtype=np.int32),
-    )
+    scales, slots = (np.full(length, scale, source.dtype), np.arange(length, dtype=np.int32))
 
     def task(columns: slice) -> None:
         X, out = source[:, columns].T, target[:, columns].T
         work = panels.allocate(X, length, lanes)
         hadamard.transform_panels(X, scales, slots, out, work, lanes)
 
-    threads.run(
-        task, threads.tasks(source.shape[1], length * source.itemsize, 8 * lanes)
-    )
+    threads.run(task, threads.tasks(source.shape[1], length * source.itemsize, 8 * lanes))

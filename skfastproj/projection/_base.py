@@ -123,9 +123,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
                 f"{type(self).__name__} is expecting {self.n_components_} components."
             )
         restore = functools.partial(_restore, self._sketch)
-        return _dask.map_rows(
-            restore, X, (self.n_features_in_,), working_dtype(X.dtype)
-        )
+        return _dask.map_rows(restore, X, (self.n_features_in_,), working_dtype(X.dtype))
 
     @property
     def operator_(self) -> LinearOperator:
@@ -141,9 +139,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
 
     def _fit(self, X: Data) -> None:
         recipe, seed = self._recipe(), as_seed(self.random_state)
-        self._sketch = make_sketch(
-            recipe, X.shape[1], self._size(X, recipe, seed), seed
-        )
+        self._sketch = make_sketch(recipe, X.shape[1], self._size(X, recipe, seed), seed)
         self._dtype = working_dtype(X.dtype).name
         self.n_components_ = self._sketch.n_outputs
 
@@ -200,9 +196,7 @@ class _SketchOperator(LinearOperator):
     def _matmat(self, Z: Array | Sparse) -> Array:
         if np.iscomplexobj(Z):
             return self._matmat(Z.real) + 1j * self._matmat(Z.imag)
-        return self._sketch.apply(
-            check_matrix(Z if sparse.issparse(Z) else np.asarray(Z)).T
-        ).T
+        return self._sketch.apply(check_matrix(Z if sparse.issparse(Z) else np.asarray(Z)).T).T
 
     def _rmatmat(self, Z: Array | Sparse) -> Array:
         if np.iscomplexobj(Z):

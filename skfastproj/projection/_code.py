@@ -99,7 +99,5 @@ class CodeMatrixProjection(BaseProjection):
         self.random_state = random_state
 
     def _recipe(self) -> Recipe:
-        code = as_code(
-            self.code, int(self.dual_distance), cyclic=self.codewords == "cyclic"
-        )
+        code = as_code(self.code, int(self.dual_distance), cyclic=self.codewords == "cyclic")
         return functools.partial(make_code, code=code, codewords=self.codewords)

@@ -107,9 +107,7 @@ class LeanWalshProjection(BaseProjection):
             make_lean_walsh,
             matrix=lean_walsh_seeds.make_seed(self.seed_matrix),
             mixer=self.mixer,
-            second_stage=None
-            if self.second_stage is None
-            else as_recipe(self.second_stage),
+            second_stage=None if self.second_stage is None else as_recipe(self.second_stage),
         )
 
     def _fit(self, X: Data) -> None:
@@ -117,10 +115,7 @@ class LeanWalshProjection(BaseProjection):
         self.seed_matrix_ = lean_walsh_seeds.make_seed(self.seed_matrix)
         self.skewness_ = lean_walsh_seeds.skewness(self.seed_matrix_)
         self.coherence_ = lean_walsh_seeds.coherence(self.seed_matrix_)
-        if self.second_stage is None and self.n_components not in (
-            "auto",
-            self.n_components_,
-        ):
+        if self.second_stage is None and self.n_components not in ("auto", self.n_components_):
             warnings.warn(
                 f"With second_stage=None the transform sets the size, {self.n_components_}, "
                 f"so n_components={self.n_components!r} has no effect.",

@@ -40,12 +40,8 @@ def size_from_bound(n_samples: int, n_features: int, eps: float) -> int:
     size = max(1, int(johnson_lindenstrauss_min_dim(n_samples, eps=eps)))
     if size > n_features:
         choices = np.arange(1, 100) / 100
-        enough = choices[
-            johnson_lindenstrauss_min_dim(n_samples, eps=choices) < n_features
-        ]
-        advice = (
-            f"eps={enough[0]:g} would reduce it" if len(enough) else "No eps reduces it"
-        )
+        enough = choices[johnson_lindenstrauss_min_dim(n_samples, eps=choices) < n_features]
+        advice = f"eps={enough[0]:g} would reduce it" if len(enough) else "No eps reduces it"
         _warn(
             f"eps={eps:g} and n_samples={n_samples} call for {size} components, more than "
             f"the {n_features} features, so the data passes through unchanged. {advice}; "
@@ -54,9 +50,7 @@ def size_from_bound(n_samples: int, n_features: int, eps: float) -> int:
     return min(size, n_features)
 
 
-def calibrated_size(
-    X: Data, recipe: Recipe, seed: int, eps: float, coverage: float
-) -> int:
+def calibrated_size(X: Data, recipe: Recipe, seed: int, eps: float, coverage: float) -> int:
     """Return the smallest size found at which `coverage` of the pairs stay within eps."""
     n_features = X.shape[1]
     rows = take_rows(X, sample_rows(X, seed))
@@ -85,9 +79,7 @@ def calibrated_size(
         low, high = (low, middle) if excess(middle) >= 0 else (middle, high)
 
     nearby = high * (1 + _NEIGHBOURHOOD * np.linspace(-1, 1, _N_NEIGHBOURS))
-    sizes = sorted(
-        {high, *np.clip(np.rint(nearby), 1, n_features).astype(int).tolist()}
-    )
+    sizes = sorted({high, *np.clip(np.rint(nearby), 1, n_features).astype(int).tolist()})
     close = (size for size in sizes if 0 <= excess(size) <= _OVERSHOOT)
     size = next(close, None) or min((s for s in sizes if excess(s) >= 0), key=excess)
     if size == n_features:

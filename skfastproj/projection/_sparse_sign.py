@@ -62,9 +62,7 @@ class SparseSignProjection(BaseProjection):
     1.0
     """
 
-    _constraints = BaseProjection._constraints | {
-        "n_nonzero": integer(1),
-    }
+    _constraints = BaseProjection._constraints | {"n_nonzero": integer(1)}
 
     def __init__(
         self,

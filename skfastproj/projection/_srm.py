@@ -93,8 +93,5 @@ class SRMProjection(BaseProjection):
 
     def _recipe(self) -> Recipe:
         return functools.partial(
-            make_srm,
-            basis=self.basis,
-            randomizer=self.randomizer,
-            sampling=self.sampling,
+            make_srm, basis=self.basis, randomizer=self.randomizer, sampling=self.sampling
         )

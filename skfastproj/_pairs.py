@@ -77,6 +77,6 @@ def _squared_distances(X: Array | Sparse, first: Array, second: Array, scale: fl
         else:
             result[part] = np.einsum("ij,ij->i", difference, difference)
 
-    row_size = X.nnz // (8 * X.shape[0]) + 1 if sparse.issparse(X) else X.shape[1]
+    row_size = X.shape[1] if isinstance(X, np.ndarray) else X.nnz // (8 * X.shape[0]) + 1
     threads.run(task, threads.slices(len(first), _PIECE_ELEMENTS // row_size))
     return result

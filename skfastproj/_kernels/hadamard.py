@@ -50,22 +50,31 @@ def butterflies(x: Out, h: int, lanes: Constant) -> None:
         h = size
 
 
+def first_pass_vectors(length: int, lanes: int) -> int:
+    """Return the vectors that `transform_rows` should take at once: 8, or else 16.
+
+    Sixteen spill some registers, which is cheaper than a sweep for one last level.
+    """
+    n_levels_left = (length // (SWEEP_VECTORS * lanes)).bit_length() - 1
+    return SWEEP_VECTORS * (2 if n_levels_left % 3 == 1 else 1)
+
+
 @kernel
-def transform_rows(X: StridedIn, scale: float, out: Out, lanes: Constant) -> None:
+def transform_rows(X: StridedIn, scale: float, out: Out, count: Constant, lanes: Constant) -> None:
     """Set ``out = scale * X @ H`` for row-major X, which may be `out` itself."""
-    length = X.shape[1]
-    piece = 8 * lanes
+    length, step = X.shape[1], count * lanes
+    piece = step
     while 8 * piece <= length and 8 * piece * X.itemsize <= _PIECE_BYTES[1]:
         piece *= 8
     for i in range(len(X)):
         for start in range(0, length, piece):
-            for j in range(start, start + piece, 8 * lanes):
-                for line in range(0, 8 * lanes, CACHE_LINE // X.itemsize):
+            for j in range(start, start + piece, step):
+                for line in range(0, step, CACHE_LINE // X.itemsize):
                     simd.prefetch(X, (i, j + line + _PREFETCH_BYTES // X.itemsize))
-                tile = simd.load(X[i], j, lanes, 8, lanes) * scale
+                tile = simd.load(X[i], j, lanes, count, lanes) * scale
                 tile = simd.hadamard_rows(simd.hadamard_lanes(tile))
                 simd.store(out[i], j, lanes, tile)
-            butterflies(out[i, start : start + piece], 8 * lanes, lanes)
+            butterflies(out[i, start : start + piece], step, lanes)
         butterflies(out[i], piece, lanes)
 
 
@@ -78,7 +87,7 @@ def transform_panels(
         rows = X[first : first + len(panels) * lanes]
         read_panels(rows, scales, slots, panels, lanes)
         for p in range(-(-len(rows) // lanes)):
-            butterflies(simd.flat(panels[p]), lanes, lanes)
+            butterflies(simd.flat(panels[p][: len(slots)]), lanes, lanes)
             write_panel(panels[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)
 
 
@@ -174,7 +183,7 @@ def sum_blocks_by_panels(
             where = slots[lead:] if b == 0 else slots[0:]
             read_panels(rows[:, start:stop], weights[start:stop], where, blocks, lanes)
             for p in range(n_panels):
-                butterflies(simd.flat(blocks[p]), lanes, lanes)
+                butterflies(simd.flat(blocks[p][:size]), lanes, lanes)
                 for j in range(len(kept)):
                     term = simd.vector(blocks, (p, kept[j], 0), lanes) * signs[b, j]
                     term = term + simd.vector(totals, (p, j, 0), lanes)

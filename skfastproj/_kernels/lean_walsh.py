@@ -1,5 +1,7 @@
 """Kronecker powers of the standard 3×4 Lean Walsh seed, applied to panels."""
 
+from typing import Any
+
 import numpy as np
 
 from . import simd
@@ -42,7 +44,7 @@ def _two_levels(x: Out, source: int, target: int, h: int, lanes: Constant) -> No
 @helper
 def _contract(x: Out, n_runs: int, n_levels: int, lanes: Constant) -> None:
     """Apply the levels in place, padding each with zeros to a whole seed only."""
-    h = np.intp(lanes)
+    h: Any = np.intp(lanes)  # Not a constant, or each level would compile anew.
     if n_levels >= _LEVELS_IN_CACHE:
         x[n_runs * h : -(-n_runs // 256) * 256 * h] = 0
         n_runs = -(-n_runs // 256)

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import simd
-from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, scratch
+from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, kernel, scratch
 
-# Column-major data is read in runs of this many bytes, fetched this many columns ahead.
-_RUN_BYTES = 512
+#: Column-major data is read in runs of this many bytes, fetched some columns ahead.
+RUN_BYTES = 512
 _COLUMNS_AHEAD = 8
 # One thread's panels should take no more than this.
 _SWEEP_BYTES = 1 << 22
@@ -29,12 +29,16 @@ def panel_lanes(dtype: DTypeLike, length: int = 0) -> int:
 
 
 def allocate(X: NDArray[Any], length: int, lanes: int) -> NDArray[Any]:
-    """Return enough panels to fill at once that X is read in long runs."""
+    """Return enough panels to fill at once that X is read in long runs.
+
+    They are a little longer than asked, lest a feature's vectors share a cache set.
+    """
     width = lanes * X.itemsize
-    count = min(_RUN_BYTES // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes))
+    count = min(RUN_BYTES // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes))
     if X.strides[1] == X.itemsize:
         count = 1
-    return scratch((max(1, count), length, lanes), X.dtype)
+    n_lines = -(-length * width // CACHE_LINE) | 1
+    return scratch((max(1, count), n_lines * CACHE_LINE // width, lanes), X.dtype)
 
 
 @helper
@@ -87,3 +91,17 @@ def clear(panel: Out, lanes: Constant) -> None:
     """Fill a panel with zeros."""
     for j in range(len(panel)):
         simd.store(panel, (j, 0), 1, simd.zeros(panel, 1, lanes))
+
+
+@kernel
+def copy_to_row_major(X: StridedIn, out: Out, lanes: Constant) -> None:
+    """Copy column-major X to the top left corner of `out`."""
+    n_rows, n_columns = X.shape
+    whole_rows, whole_columns = n_rows - n_rows % lanes, n_columns - n_columns % lanes
+    for j in range(0, whole_columns, lanes):
+        for i in range(0, whole_rows, lanes):
+            tile = simd.load(X.T, (j, i), 1, lanes, lanes)
+            simd.store(out, (i, j), 1, simd.transpose(tile))
+    for j in range(n_columns):
+        for i in range(whole_rows if j < whole_columns else 0, n_rows):
+            out[i, j] = X[i, j]

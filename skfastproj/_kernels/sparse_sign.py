@@ -1,4 +1,4 @@
-"""The sparse sign map. Its entries are hashed as they are needed, so it has no tables.
+"""The sparse sign map, whose entries are hashed as they are needed.
 
 Outputs ``bounds[g]`` to ``bounds[g + 1]`` form group g. The kernels add ±`scale`
 times each input to one output of each group.
@@ -11,11 +11,13 @@ import numpy as np
 from . import simd
 from .hashing import hash_counter
 from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, inlined, kernel
-from .panels import clear, read_panels, write_panel
+from .panels import read_panels, write_panel
 
-# Fetching the start of a row early hides the miss until the hardware takes over.
-_ROWS_AHEAD = 2
-_LINES_AHEAD = 8
+#: Each hash serves this many panels of dense rows.
+N_PANELS = 4
+
+_PREFETCH_BYTES = 4096
+_NONZEROS_AHEAD = 16
 
 
 def decode(word: Any, low: Any, high: Any) -> tuple[Any, Any]:
@@ -47,24 +49,39 @@ def project_dense(
     totals: Out,
     lanes: Constant,
 ) -> None:
-    """Set ``out = X Sᵀ``, a tile at a time; `slots` counts the features of a tile."""
-    for first in range(0, len(X), len(tiles) * lanes):
-        rows = X[first : first + len(tiles) * lanes]
-        n_panels = -(-len(rows) // lanes)
-        for p in range(n_panels):
-            clear(totals[p], lanes)
+    """Set ``out = X Sᵀ``, a tile at a time; `slots` counts the features of a tile.
+
+    `totals` has shape ``(n_outputs, N_PANELS, lanes)``, so that an update is one run.
+    """
+    for first in range(0, len(X), N_PANELS * lanes):
+        rows = X[first : first + N_PANELS * lanes]
+        simd.flat(totals)[:] = 0
         for start in range(0, X.shape[1], len(slots)):
             tile = rows[:, start : start + len(slots)]
             read_panels(tile, scales, slots, tiles, lanes)
             for j in range(tile.shape[1]):
+                feature = simd.load(simd.flat(tiles), j * lanes, tiles[0].size, N_PANELS, lanes)
                 for g in range(len(bounds) - 1):
                     target, sign = _entry(key, bounds, offset + start + j, g)
-                    for p in range(n_panels):
-                        term = simd.vector(tiles, (p, j, 0), lanes) * sign
-                        term = term + simd.vector(totals, (p, target, 0), lanes)
-                        simd.store(totals, (p, target, 0), 1, term)
-        for p in range(n_panels):
-            write_panel(totals[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)
+                    total = simd.load(totals, (target, 0, 0), 1, N_PANELS, lanes)
+                    simd.store(totals, (target, 0, 0), 1, feature * sign + total)
+        for p in range(-(-len(rows) // lanes)):
+            write_panel(totals[:, p], out[first + p * lanes : first + (p + 1) * lanes], lanes)
+
+
+@inlined
+def _bin(key: np.uint64, bounds: In, feature: int, g: int) -> Any:
+    """Return an entry as one number: twice its output, plus one if it is negative."""
+    target, sign = _entry(key, bounds, feature, g)
+    return target + target + np.uint64(sign < 0)
+
+
+@kernel
+def fill_bins(key: np.uint64, bounds: In, offset: int, bins: Out) -> None:
+    """Tabulate the entries, with a row for each feature and a column for each group."""
+    for j in range(len(bins)):
+        for g in range(len(bounds) - 1):
+            bins[j, g] = _bin(key, bounds, offset + j, g)
 
 
 @kernel
@@ -76,43 +93,72 @@ def project_csr(
     bounds: In,
     offset: int,
     scale: float,
+    bins: In,
+    sums: Out,
     out: Out,
+    n_groups: Constant,
 ) -> None:
-    """Set ``out = X Sᵀ`` for the rows of a CSR matrix that `indptr` spans."""
+    """Set ``out = X Sᵀ`` for the rows of a CSR matrix that `indptr` spans.
+
+    `bins` is the table of `fill_bins`, or empty. `sums` has a zero for each bin.
+    """
+    last = len(indices) - 1
     for i in range(len(out)):
-        out[i] = 0
         for p in range(indptr[i], indptr[i + 1]):
-            value = scale * data[p]
-            for g in range(len(bounds) - 1):
-                target, sign = _entry(key, bounds, offset + indices[p], g)
-                out[i, target] += sign * value
+            feature, value = indices[p], data[p]
+            if len(bins):
+                simd.prefetch(bins, (indices[min(p + _NONZEROS_AHEAD, last)], 0))
+                for g in range(n_groups):
+                    sums[bins[np.uintp(feature), g]] += value
+            else:
+                for g in range(n_groups):
+                    sums[_bin(key, bounds, offset + feature, g)] += value
+        for j in range(out.shape[1]):
+            out[i, j] = scale * (sums[2 * j] - sums[2 * j + 1])
+        sums[:] = 0
 
 
 @kernel
 def add_dense_samples(
     X: StridedIn,
+    shift: In,
+    row_scale: In,
     key: np.uint64,
     bounds: In,
     offset: int,
     scale: float,
-    groups: In,
+    first: int,
+    stop: int,
     total: StridedOut,
     lanes: Constant,
 ) -> None:
-    """Add the rows of ``S X`` that lie in `groups` to `total`; both are row-major."""
-    done = X.shape[1] - X.shape[1] % lanes
-    for g in groups:
-        for i in range(len(X)):
-            upcoming, _ = _entry(key, bounds, offset + i + _ROWS_AHEAD, g)
-            for line in range(_LINES_AHEAD):
-                simd.prefetch(total, (upcoming, line * (CACHE_LINE // total.itemsize)))
-            target, sign = _entry(key, bounds, offset + i, g)
-            for j in range(0, done, lanes):
-                term = simd.vector(X, (i, j), lanes) * (sign * scale)
-                term = term + simd.vector(total, (target, j), lanes)
-                simd.store(total, (target, j), 1, term)
-            for j in range(done, X.shape[1]):
-                total[target, j] += sign * scale * X[i, j]
+    """Add groups `first` to `stop` of ``S diag(row_scale) (X - shift)`` to `total`.
+
+    Both matrices are row-major. An empty `row_scale` stands for ones.
+    """
+    n_columns = X.shape[1]
+    done = n_columns - n_columns % (2 * lanes)
+    ahead = -(-_PREFETCH_BYTES // (n_columns * X.itemsize))
+    upcoming, upcoming_sign = _entry(key, bounds, offset, first)
+    for i in range(len(X)):
+        size = scale * row_scale[i] if len(row_scale) else scale
+        for g in range(first, stop):
+            target, factor = upcoming, upcoming_sign * size
+            if g + 1 < stop:
+                upcoming, upcoming_sign = _entry(key, bounds, offset + i, g + 1)
+            else:
+                upcoming, upcoming_sign = _entry(key, bounds, offset + i + 1, first)
+            source, sums = X[i], total[target]
+            for j in range(0, done, 2 * lanes):
+                # No hardware can foresee the next target, so fetch it during this one.
+                for line in range(0, 2 * lanes, CACHE_LINE // total.itemsize):
+                    simd.prefetch(total, (upcoming, j + line))
+                simd.prefetch(X, (i + ahead, j))
+                term = simd.convert(simd.load(source, j, lanes, 2, lanes), total)
+                term = (term - simd.load(shift, j, lanes, 2, lanes)) * factor
+                simd.store(sums, j, lanes, term + simd.load(sums, j, lanes, 2, lanes))
+            for j in range(done, n_columns):
+                sums[j] += (source[j] - shift[j]) * factor
 
 
 @kernel
@@ -124,12 +170,11 @@ def add_csr_samples(
     bounds: In,
     offset: int,
     scale: float,
-    groups: In,
+    g: int,
     total: StridedOut,
 ) -> None:
-    """Do the same as `add_dense_samples` for a CSR matrix."""
-    for g in groups:
-        for i in range(len(indptr) - 1):
-            target, sign = _entry(key, bounds, offset + i, g)
-            for p in range(indptr[i], indptr[i + 1]):
-                total[target, indices[p]] += sign * scale * data[p]
+    """Add group `g` of ``S X`` to `total`, for a CSR matrix."""
+    for i in range(len(indptr) - 1):
+        target, sign = _entry(key, bounds, offset + i, g)
+        for p in range(indptr[i], indptr[i + 1]):
+            total[target, np.uintp(indices[p])] += sign * scale * data[p]

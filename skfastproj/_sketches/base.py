@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._kernels import jit, sparse_rows, threads
+from .._kernels import jit, panels, sparse_rows, threads
 from .._memory import check_memory
 from .._random import Draws
 from .._records import Record
@@ -44,6 +44,14 @@ def memoized(method: F) -> F:
         return memo[key]
 
     return cast(F, wrapper)
+
+
+def as_csr(X: Sparse, dtype: DTypeLike) -> Sparse:
+    """Convert a sparse matrix. SciPy's `astype` sorts it, in some releases in place."""
+    X = X.tocsr()
+    if X.dtype == dtype:
+        return X
+    return sparse.csr_array((X.data.astype(dtype), X.indices, X.indptr), X.shape)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,10 +114,10 @@ class Sketch(Record, ABC):
         )
         out = np.empty((n_rows, self.n_outputs), dtype)
         if sparse.issparse(X):
-            self.project_sparse(X.tocsr().astype(dtype, copy=False), out)
+            self.project_sparse(as_csr(X, dtype), out)
             return out
         project = self.projector(n_rows)
-        tasks = threads.tasks(n_rows, self.n_inputs * dtype.itemsize, self.row_multiple)
+        tasks = threads.tasks(n_rows, self.n_inputs * dtype.itemsize, self._task_multiple(X))
         if len(tasks) > 1:
             project(X[:1], out[:1])  # Build the tables once, not once on each thread.
         threads.run(lambda rows: project(X[rows], out[rows]), tasks)
@@ -171,6 +179,13 @@ class Sketch(Record, ABC):
     def draws(self, purpose: str) -> Draws:
         """Return this map's random sequence for one purpose."""
         return Draws(self.seed, purpose)
+
+    def _task_multiple(self, X: Array) -> int:
+        if X.strides[1] == X.itemsize:
+            return self.row_multiple
+        # A task on a few rows of column-major data would waste most of what it reads.
+        n_rows = min(panels.RUN_BYTES // X.itemsize, len(X) // 2)
+        return max(1, n_rows // self.row_multiple) * self.row_multiple
 
     def _project_with_numpy(self, X: Array, out: Array) -> None:
         for rows in self.pieces(len(X)):

@@ -97,7 +97,7 @@ class BlockedHadamard(Streamable, ABC):
         if self._rows_are_distinct():
             blocks[:, self.kept()] = terms
         else:
-            np.add.at(blocks, (slice(None), self.kept()), terms)
+            np.add.at(blocks.swapaxes(0, 1), self.kept(), terms.swapaxes(0, 1))
         result = hadamard_middle(blocks).reshape(-1, Z.shape[1]).take(self._positions(), 0)
         result *= self._weights(Z.dtype)[:, None]
         return result

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._kernels import fjlt as kernels
 from .._kernels import jit, panels, sparse_rows, threads
 from .._memory import check_memory
 from .._random import derive
@@ -24,7 +25,11 @@ from .orthogonal import HadamardMixer
 _MIN_PER_ROW = 64
 # Unmixed input may be one spike, which needs this many nonzeros in its own column.
 _MIN_PER_UNMIXED_COLUMN = 8
-_BYTES_PER_NONZERO = 64
+_BYTES_PER_NONZERO = 32
+# The matrix is drawn this many nonzeros at a time, since each makes many temporaries.
+_DRAWN_AT_ONCE = 1 << 13
+# Four panels share each read of the matrix while they take no more than this.
+_SHARED_PANEL_BYTES = 1 << 22
 
 
 def make_fjlt(
@@ -39,7 +44,7 @@ def make_fjlt(
     """Return ``P · H · D``, or the sparse matrix P alone."""
     width = n_inputs if mixer is None else 1 << ceil_log2(n_inputs)
     if isinstance(density, str):
-        density = max(_MIN_PER_ROW, ceil_log2(width) ** 2) / width
+        density = max(_MIN_PER_ROW, ceil_log2(width) ** 2 // 2) / width
         if mixer is None:
             density = max(density, _MIN_PER_UNMIXED_COLUMN / n_outputs)
     per_column = min(1.0, float(density)) * n_outputs
@@ -55,7 +60,7 @@ def make_fjlt(
     )
     if mixer is None:
         return thin
-    return Chain.of(HadamardMixer.of(n_inputs, width, derive(seed, "mixer")), thin)
+    return FJLT.of(HadamardMixer.of(n_inputs, width, derive(seed, "mixer")), thin)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,6 +76,10 @@ class SparseRandom(Sketch, kind="sparse_random"):
     entries: str
 
     @property
+    def row_multiple(self) -> int:
+        return 32 if 128 * self.n_inputs <= _SHARED_PANEL_BYTES else 8
+
+    @property
     def reads_every_input(self) -> bool:
         return self.per_column >= 1
 
@@ -81,15 +90,20 @@ class SparseRandom(Sketch, kind="sparse_random"):
         columns = np.arange(self.n_inputs)
         if self.per_column < 1:
             columns = columns[self.draws("columns").uniform(columns) < self.per_column]
-        positions = (columns[:, None] * count + np.arange(count)).ravel()
-        columns, groups = np.divmod(positions, count)
-        low, high = (self.n_outputs * g // count for g in (groups, groups + 1))
-        rows = low + (self.draws("rows").uniform(positions) * (high - low)).astype(int)
-        values = self.draws("values").normal(positions)
-        if self.entries == "sign":
-            values = np.sign(values)
-        values = (values / math.sqrt(self.per_column)).astype(dtype)
-        return sparse.csr_array((values, (rows, columns)), (self.n_outputs, self.n_inputs))
+        is_small = max(len(columns) * count, self.n_inputs) < 2**31
+        rows = np.empty((len(columns), count), np.int32 if is_small else np.int64)
+        values = np.empty(rows.shape, dtype)
+        bounds = self.n_outputs * np.arange(count + 1) // count
+        for part in threads.slices(len(columns), _DRAWN_AT_ONCE // count):
+            positions = columns[part, None] * count + np.arange(count)
+            steps = self.draws("rows").uniform(positions) * np.diff(bounds)
+            rows[part] = bounds[:-1] + steps.astype(int)
+            drawn = self.draws("values").normal(positions)
+            drawn = np.sign(drawn) if self.entries == "sign" else drawn
+            values[part] = drawn / math.sqrt(self.per_column)
+        starts = count * np.searchsorted(columns, np.arange(self.n_inputs + 1))
+        parts = values.ravel(), rows.ravel(), starts.astype(rows.dtype)
+        return sparse.csc_array(parts, (self.n_outputs, self.n_inputs)).tocsr()
 
     def matmat(self, Z: Array) -> Array:
         return np.asarray(self.matrix(Z.dtype) @ Z)
@@ -98,15 +112,18 @@ class SparseRandom(Sketch, kind="sparse_random"):
         return np.asarray(self.matrix(Z.dtype).T @ Z)
 
     def project(self, X: Array, out: Array) -> None:
+        self.project_weighted(X, self._ones(X.dtype), out, mixed=False)
+
+    def project_weighted(self, X: Array, weights: Array, out: Array, *, mixed: bool) -> None:
+        """Project ``X * weights``, padded with zeros; if `mixed`, its Hadamard transform."""
         lanes = panels.panel_lanes(X.dtype, self.n_inputs)
-        sparse_rows.project_dense(
-            X,
+        count = 4 if 4 * self.n_inputs * lanes * X.itemsize <= _SHARED_PANEL_BYTES else 1
+        work = jit.scratch((self.n_inputs, count, lanes), X.dtype)
+        kernels.project(
+            *(X, weights, self._slots(), mixed),
             *sparse_rows.parts(self.matrix(X.dtype)),
-            *self._in_order(X.dtype),
-            out,
-            panels.allocate(X, self.n_inputs, lanes),
-            jit.scratch((self.n_outputs, lanes), X.dtype),
-            lanes,
+            *(out, work, work.swapaxes(0, 1)),
+            *(jit.scratch((self.n_outputs, count, lanes), X.dtype), count, lanes),
         )
 
     def project_sparse(self, X: Sparse, out: Array) -> None:
@@ -115,5 +132,25 @@ class SparseRandom(Sketch, kind="sparse_random"):
         threads.run(lambda rows: (X[rows] @ transposed).toarray(out=out[rows]), tasks)
 
     @memoized
-    def _in_order(self, dtype: np.dtype[Any]) -> tuple[Array, Array]:
-        return np.ones(self.n_inputs, dtype), np.arange(self.n_inputs, dtype=np.int32)
+    def _ones(self, dtype: np.dtype[Any]) -> Array:
+        return np.ones(self.n_inputs, dtype)
+
+    @memoized
+    def _slots(self) -> Array:
+        return np.arange(self.n_inputs, dtype=np.int32)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FJLT(Chain, kind="fjlt"):
+    """A mixer of one block and a sparse matrix, which one kernel applies together."""
+
+    first: HadamardMixer
+    second: SparseRandom
+
+    @property
+    def reads_every_input(self) -> bool:
+        # Each input reaches every mixed feature, so any one nonzero will do.
+        return self.second.reads_every_input or bool(self.second.matrix(np.dtype(float)).nnz)
+
+    def project(self, X: Array, out: Array) -> None:
+        self.second.project_weighted(X, self.first.weights(X.dtype), out, mixed=True)

@@ -94,7 +94,8 @@ class LeanWalsh(Sketch, kind="lean_walsh"):
     @memoized
     def signs(self) -> Array:
         """Return the diagonal of D."""
-        return self.draws("signs").signs(0, self.n_inputs)
+        # Under the usual name, a second stage with the same seed would cancel them.
+        return self.draws("lean signs").signs(0, self.n_inputs)
 
     def matmat(self, Z: Array) -> Array:
         runs = (Z[self._sources()] * self.signs()[self._sources(), None])[:, None]

@@ -88,7 +88,7 @@ class HadamardMixer(Sketch, kind="hadamard_mixer"):
         np.multiply(X, self.weights(X.dtype), out=out[:, : self.n_inputs])
         out[:, self.n_inputs :] = 0
         blocks = out.reshape(-1, self.block_size)
-        hadamard.transform_rows(blocks, 1.0, blocks, lanes)
+        hadamard.transform_rows(blocks, 1.0, blocks, hadamard.SWEEP_VECTORS, lanes)
 
     def _mix(self, Z: Array) -> Array:
         blocks = Z.reshape(-1, self.block_size, Z.shape[1])

@@ -4,21 +4,28 @@ This is the block construction of Kane and Nelson, "Sparser Johnson-Lindenstraus
 transforms". With one nonzero it is CountSketch.
 """
 
-from collections.abc import Callable
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._kernels import jit, sparse_rows, threads
+from .._kernels import jit, panels, sparse_rows, threads
 from .._kernels import sparse_sign as kernels
 from .._typing import Array, Sparse
-from .base import Sketch, Streamable, memoized
+from .base import Sketch, Streamable, as_csr, memoized
 
-# Each hash serves this many vectors of rows, in tiles of this many features.
-_PANELS = 4
+# Dense rows are read in tiles of this many features.
 _TILE_FEATURES = 128
+# A table of the entries repays its making once a feature has this many nonzeros.
+_NONZEROS_PER_FEATURE = 4
+# A task that adds samples scatters into about this much of the total, a share of the L3
+# cache. Strips of X any narrower than this were read too slowly to gain by it.
+_TOTAL_BYTES = 1 << 24
+_MIN_STRIP_COLUMNS = 256
+# Samples that the kernel cannot read in place are copied in tiles of this shape.
+_COPIED_ROWS, _COPIED_COLUMNS = 1024, 64
 
 
 def make_sparse_sign(n_inputs: int, n_outputs: int, seed: int, *, n_nonzero: int = 8) -> Sketch:
@@ -35,7 +42,7 @@ class SparseSign(Streamable, kind="sparse_sign"):
 
     @property
     def row_multiple(self) -> int:
-        return 16
+        return 8 * kernels.N_PANELS
 
     @property
     def sample_multiple(self) -> int:
@@ -60,15 +67,14 @@ class SparseSign(Streamable, kind="sparse_sign"):
 
     def project(self, X: Array, out: Array) -> None:
         lanes = jit.vector_lanes(X.dtype)
-        n_panels = min(_PANELS, -(-len(X) // lanes))
         kernels.project_dense(
             X,
             *self._hash(),
             np.full(_TILE_FEATURES, self._scale, X.dtype),
             np.arange(_TILE_FEATURES, dtype=np.int32),
             out,
-            jit.scratch((n_panels, _TILE_FEATURES, lanes), X.dtype),
-            jit.scratch((n_panels, self.n_outputs, lanes), X.dtype),
+            jit.scratch((kernels.N_PANELS, _TILE_FEATURES, lanes), X.dtype),
+            jit.scratch((self.n_outputs, kernels.N_PANELS, lanes), X.dtype),
             lanes,
         )
 
@@ -78,32 +84,96 @@ class SparseSign(Streamable, kind="sparse_sign"):
             out[:] = (X[:, used] @ self.columns(used, out.dtype).T).toarray()
             return
 
+        is_tabulated = X.nnz >= _NONZEROS_PER_FEATURE * self.n_inputs
+        dtype = np.promote_types(np.uint16, np.min_scalar_type(2 * self.n_outputs - 1))
+        bins = np.empty((self.n_inputs if is_tabulated else 0, self.n_nonzero), dtype)
+        key, bounds, offset = self._hash()
+        threads.run(
+            lambda part: kernels.fill_bins(key, bounds, offset + part.start, bins[part]),
+            threads.tasks(len(bins), 32 * self.n_nonzero),
+        )
+
         def task(rows: slice) -> None:
-            parts = sparse_rows.parts(X, rows)
-            kernels.project_csr(*parts, *self._hash(), self._scale, out[rows])
+            sums = jit.scratch((2 * self.n_outputs,), out.dtype)
+            arguments = *sparse_rows.parts(X, rows), *self._hash(), self._scale
+            kernels.project_csr(*arguments, bins, sums, out[rows], self.n_nonzero)
 
         threads.run(task, sparse_rows.tasks(X, 32 * self.n_nonzero))
 
     def add_samples(self, X: Array | Sparse, total: Array) -> None:
-        """Add ``S X`` to row-major `total`, at a cost that follows X alone."""
+        """Add ``S X`` to `total`, at a cost that follows X alone."""
+        if isinstance(X, np.ndarray):
+            return self.add_dense_samples(X, total)
+        self._check_samples(X, total)
+        if not (jit.is_worth_compiling(X.nnz) and jit.has_unit_stride(total)):
+            return self._add_samples_with_scipy(X, total)
+        arguments = *sparse_rows.parts(as_csr(X, total.dtype)), *self._hash(), self._scale
+        # The groups own separate rows of the total, so threads can share it.
+        threads.run(lambda g: kernels.add_csr_samples(*arguments, g, total), range(self.n_nonzero))
+
+    def add_dense_samples(
+        self, X: Array, total: Array, shift: Array | None = None, row_scale: Array | None = None
+    ) -> None:
+        """Add ``S diag(row_scale) (X - shift)`` to `total`, with no copy of X.
+
+        `shift` is a vector with an entry for each column. Pass as many rows at once as
+        there are: each call takes all of the total through the cache.
+        """
+        self._check_samples(X, total)
+        n_rows, n_columns = X.shape
+        shift = np.zeros(n_columns) if shift is None else shift
+        shift = np.ascontiguousarray(np.broadcast_to(shift, n_columns), total.dtype)
+        scales = np.empty(0)
+        if row_scale is not None:
+            scales = np.ascontiguousarray(np.broadcast_to(row_scale, n_rows), float)
+        if not (X.size and jit.is_worth_compiling(X.size) and _is_row_major(total)):
+            A = X - shift if row_scale is None else (X - shift) * scales[:, None]
+            return self._add_samples_with_scipy(A, total)
+        key, bounds, offset = self._hash()
+
+        def add(block: Array, rows: slice, columns: slice, groups: slice) -> None:
+            kernels.add_dense_samples(
+                *(block, shift[columns], scales[rows]),
+                *(key, bounds, offset + rows.start, self._scale),
+                *(groups.start, groups.stop, total[:, columns]),
+                jit.vector_lanes(total.dtype),
+            )
+
+        is_float = X.dtype in (np.float32, np.float64)
+
+        def add_copies(columns: slice) -> None:
+            tile = jit.scratch((_COPIED_ROWS, _COPIED_COLUMNS), X.dtype if is_float else float)
+            for rows in threads.slices(n_rows, _COPIED_ROWS):
+                block = X[rows, columns]
+                copy = tile[: len(block), : block.shape[1]]
+                if is_float and _is_row_major(block.T):
+                    panels.copy_to_row_major(block, tile, panels.panel_lanes(X.dtype))
+                else:
+                    copy[...] = block
+                add(copy, rows, columns, slice(0, self.n_nonzero))
+
+        # Tasks own separate parts of the total, and add to each in the order of the rows.
+        if is_float and _is_row_major(X):
+            every = slice(0, n_rows)
+            threads.run(lambda part: add(X[:, part[0]], every, *part), self._parts_of(total))
+        else:
+            width = min(_COPIED_COLUMNS, 8 * -(-n_columns // (8 * threads.count())))
+            threads.run(add_copies, threads.slices(n_columns, width))
+
+    def _parts_of(self, total: Array) -> list[tuple[slice, slice]]:
+        """Cut the total, by columns and by groups, into parts that the cache holds."""
+        n_columns, n_threads = total.shape[1], threads.count()
+        n_strips = -(-total.nbytes // (self.n_nonzero * _TOTAL_BYTES))
+        n_strips = max(n_strips, -(-n_threads // self.n_nonzero))
+        width = min(n_columns, max(_MIN_STRIP_COLUMNS, 8 * -(-n_columns // (8 * n_strips))))
+        group_bytes = self.n_outputs // self.n_nonzero * width * total.itemsize
+        n_groups = min(_TOTAL_BYTES // group_bytes, self.n_nonzero // n_threads)
+        cuts = threads.slices(n_columns, width), threads.slices(self.n_nonzero, n_groups)
+        return list(itertools.product(*cuts))
+
+    def _check_samples(self, X: Array | Sparse, total: Array) -> None:
         if X.shape != (self.n_inputs, total.shape[1]) or len(total) != self.n_outputs:
             raise ValueError(f"Cannot add the sketch of {X.shape} to {total.shape}.")
-        if not jit.is_worth_compiling(X.size):
-            return self._add_samples_with_scipy(X, total)
-        add: Callable[[Array], None]
-        if sparse.issparse(X):
-            parts = sparse_rows.parts(X.tocsr())
-
-            def add(groups: Array) -> None:
-                kernels.add_csr_samples(*parts, *self._hash(), self._scale, groups, total)
-        else:
-            X, lanes = (np.ascontiguousarray(X, total.dtype), jit.vector_lanes(total.dtype))
-
-            def add(groups: Array) -> None:
-                kernels.add_dense_samples(X, *self._hash(), self._scale, groups, total, lanes)
-
-        # The groups own separate rows of the total, so threads can share it.
-        threads.run(add, list(np.arange(self.n_nonzero)[:, None]))
 
     @property
     def _scale(self) -> float:
@@ -128,3 +198,7 @@ class SparseSign(Streamable, kind="sparse_sign"):
         shape = len(reached), self.n_inputs
         product = sparse.csc_array((matrix.data, rows, matrix.indptr), shape) @ X
         total[reached] += product.toarray() if sparse.issparse(product) else product
+
+
+def _is_row_major(X: Array) -> bool:
+    return bool(X.flags.aligned and X.strides[1] == X.itemsize)

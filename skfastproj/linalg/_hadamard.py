@@ -80,8 +80,11 @@ def _transform(source: Array, scale: float, target: Array) -> None:
     is_large = jit.is_worth_compiling(source.size)
     if is_large and n_inner == 1 and length >= hadamard.SWEEP_VECTORS * lanes:
         X, out = source[:, :, 0], target[:, :, 0]
-        tasks = threads.tasks(n_outer, X[0].nbytes)
-        threads.run(lambda rows: hadamard.transform_rows(X[rows], scale, out[rows], lanes), tasks)
+        count = hadamard.first_pass_vectors(length, lanes)
+        threads.run(
+            lambda rows: hadamard.transform_rows(X[rows], scale, out[rows], count, lanes),
+            threads.tasks(n_outer, X[0].nbytes),
+        )
     elif jit.is_worth_compiling(source[0].size) and n_inner >= lanes:
         for matrix, result in zip(source, target, strict=True):
             _transform_columns(matrix, scale, result)

@@ -185,7 +185,7 @@ def _project(sketch: Sketch, caller: str, X: Array | Sparse) -> Array:
 
 def _restore(sketch: Sketch, Y: Array | Sparse) -> Array:
     check_finite(Y)
-    return preimage(sketch, Y.toarray() if sparse.issparse(Y) else Y)
+    return preimage(sketch, Y if isinstance(Y, np.ndarray) else Y.toarray())
 
 
 class _SketchOperator(LinearOperator):
@@ -201,8 +201,8 @@ class _SketchOperator(LinearOperator):
     def _rmatmat(self, Z: Array | Sparse) -> Array:
         if np.iscomplexobj(Z):
             return self._rmatmat(Z.real) + 1j * self._rmatmat(Z.imag)
-        Z = check_matrix(Z).toarray() if sparse.issparse(Z) else np.asarray(Z)
-        return self._sketch.adjoint(Z.T).T
+        Z = check_matrix(Z if sparse.issparse(Z) else np.asarray(Z))
+        return self._sketch.adjoint(Z.T if isinstance(Z, np.ndarray) else Z.T.toarray()).T
 
     def _rmatvec(self, z: Array) -> Array:
         return self._rmatmat(z.reshape(-1, 1))

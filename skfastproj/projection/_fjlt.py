@@ -25,7 +25,7 @@ class FJLTProjection(BaseProjection):
         The share of pairs that ``"calibrate"`` keeps within `eps`.
     density : float or "auto", default="auto"
         The share of nonzeros in the sparse matrix. ``"auto"`` gives each of its rows
-        log₂²(d) of them, and at least 64; without a mixer, each column at least 8.
+        log₂²(d) / 2 of them, and at least 64; without a mixer, each column at least 8.
     entries : {"gaussian", "sign"}, default="gaussian"
         The distribution of the nonzeros.
     mixer : "hadamard" or None, default="hadamard"

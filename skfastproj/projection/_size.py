@@ -22,6 +22,7 @@ _N_NEIGHBOURS = 16
 _NEIGHBOURHOOD = 0.15
 # A size that exceeds the coverage by more than this was a lucky draw.
 _OVERSHOOT = 0.005
+_MIN_EPS = 1e-7
 
 
 def checked_size(n_components: int, n_features: int) -> int:
@@ -37,14 +38,15 @@ def checked_size(n_components: int, n_features: int) -> int:
 
 def size_from_bound(n_samples: int, n_features: int, eps: float) -> int:
     """Return the Johnson-Lindenstrauss bound, or `n_features` if that is less."""
-    size = max(1, int(johnson_lindenstrauss_min_dim(n_samples, eps=eps)))
+    # For a smaller eps the bound, already beyond any array, would overflow its integer.
+    size = max(1, int(johnson_lindenstrauss_min_dim(n_samples, eps=max(eps, _MIN_EPS))))
     if size > n_features:
         choices = np.arange(1, 100) / 100
         enough = choices[johnson_lindenstrauss_min_dim(n_samples, eps=choices) < n_features]
         advice = f"eps={enough[0]:g} would reduce it" if len(enough) else "No eps reduces it"
         _warn(
-            f"eps={eps:g} and n_samples={n_samples} call for {size} components, more than "
-            f"the {n_features} features, so the data passes through unchanged. {advice}; "
+            f"eps={eps:g} and n_samples={n_samples} call for more components than the "
+            f"{n_features} features, so the data passes through unchanged. {advice}; "
             "n_components='calibrate' finds the size that this data needs."
         )
     return min(size, n_features)
@@ -70,8 +72,8 @@ def calibrated_size(X: Data, recipe: Recipe, seed: int, eps: float, coverage: fl
         return float(np.mean(np.abs(pairs.distortions(images)) <= eps)) - coverage
 
     # A Gaussian map's squared distances have variance 2 / size.
-    guess = 2 * (stats.norm.isf(max(1 - coverage, 1 / _N_PAIRS) / 2) / eps) ** 2
-    low, high = 0, min(n_features, math.ceil(guess))
+    guess = 2 * (stats.norm.isf(max(1 - coverage, 1 / _N_PAIRS) / 2) / max(eps, _MIN_EPS)) ** 2
+    low, high = 0, min(n_features, max(1, math.ceil(guess)))
     while high < n_features and excess(high) < 0:
         low, high = high, min(n_features, 2 * high)
     while high - low > 1:

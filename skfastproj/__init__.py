@@ -1,6 +1,7 @@
 """Fast random projections and sketched linear algebra with scikit-learn's interface."""
 
 from . import codes, linalg
+from .decomposition import SketchedPCA, SketchedTruncatedSVD
 from .projection import (
     CodeMatrixProjection,
     FJLTProjection,
@@ -16,6 +17,8 @@ __all__ = [
     "FJLTProjection",
     "LeanWalshProjection",
     "SRMProjection",
+    "SketchedPCA",
+    "SketchedTruncatedSVD",
     "SparseSignProjection",
     "codes",
     "linalg",

@@ -11,11 +11,22 @@ from .._validation import check_matrix
 from .base import Matrix
 from .dask import DaskMatrix
 from .dense import DenseMatrix
-from .moments import Moments, unit_scale
+from .in_memory import TriangularFactor
+from .moments import Moments, safe_scale, unit_scale
 from .operator import OperatorMatrix
 from .sparse import SparseMatrix
 
-__all__ = ["DenseMatrix", "Matrix", "Moments", "as_matrix", "check_as_matrix", "unit_scale"]
+__all__ = [
+    "DenseMatrix",
+    "Matrix",
+    "Moments",
+    "OperatorMatrix",
+    "TriangularFactor",
+    "as_matrix",
+    "check_as_matrix",
+    "safe_scale",
+    "unit_scale",
+]
 
 
 def as_matrix(X: Data, row_scale: Any = None) -> Matrix:

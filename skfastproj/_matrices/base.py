@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -43,6 +44,11 @@ class Matrix(ABC):
         return working_dtype(np.dtype(self.data.dtype))
 
     @property
+    def arithmetic(self) -> np.dtype[Any]:
+        """The lowest precision in which passes are any faster."""
+        return self.dtype
+
+    @property
     def is_local(self) -> bool:
         """Whether arrays with a row for each sample are at hand, and cheap."""
         return True
@@ -57,8 +63,17 @@ class Matrix(ABC):
         """Subtract the means of the columns, or a `shift` that is near them."""
         return replace(self, shift=(moments.mean if shift is None else shift)[None])
 
-    def scaled(self, column_scale: Array | None) -> Self:
-        """Multiply the columns by factors, after any centring."""
+    def shifted(self, shift: Array | None) -> Self:
+        """Subtract a row from each row, with no care for cancellation in sparse data."""
+        return replace(self, shift=None if shift is None else shift[None])
+
+    def scaled(self, factors: Array | float | None) -> Self:
+        """Multiply the columns by factors, after any centring. Passes become slower."""
+        if factors is None or np.all(factors == 1):
+            return self
+        return self._scaled(np.broadcast_to(factors, self.shape[1]))
+
+    def _scaled(self, column_scale: Array) -> Self:
         return replace(self, column_scale=column_scale)
 
     def like(self, targets: Any) -> "Matrix":
@@ -66,6 +81,10 @@ class Matrix(ABC):
         from .dense import DenseMatrix
 
         return DenseMatrix(np.asarray(targets), row_scale=self.row_scale)
+
+    def iterating(self) -> AbstractContextManager[None]:
+        """Return the context for a loop of passes with small dense steps between them."""
+        return nullcontext()
 
     def reduce(self, function: Callable[["Matrix", Any, int], T], B: "Matrix | None" = None) -> T:
         """Add up ``function(rows of A, rows of B, first row)`` over blocks, in one pass."""
@@ -110,8 +129,8 @@ class Matrix(ABC):
         """Estimate the time of `normal_product`; see `costs`."""
 
     @abstractmethod
-    def gram_seconds(self, dtype: DTypeLike = float) -> float:
-        """Estimate the time of `gram`."""
+    def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
+        """Estimate the time of `gram`, or of that of the transpose."""
 
     def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
         """Return ``A Sᵀ``, in `dtype`."""

@@ -103,7 +103,7 @@ class DaskMatrix(Matrix):
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
         return float(_SECONDS_PER_PASS + self.data.nbytes / _BYTES_PER_SECOND + computing)
 
-    def gram_seconds(self, dtype: DTypeLike = float) -> float:
+    def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         moving = 8 * self.shape[1] ** 2 * self.data.npartitions / _BYTES_PER_SECOND
         computing = costs.product_seconds(self.data.size * self.shape[1], dtype)
         return float(self.pass_seconds(0) + moving + computing)

@@ -78,8 +78,8 @@ class DenseMatrix(InMemoryMatrix):
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
         return float(np.hypot(reading, computing)) + costs.SECONDS_PER_STEP
 
-    def gram_seconds(self, dtype: DTypeLike = float) -> float:
-        computing = costs.product_seconds(self.data.size * self.shape[1], dtype)
+    def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
+        computing = costs.product_seconds(self.data.size * self.shape[not transposed], dtype)
         return float(2 * self.data.nbytes / costs.BYTES_PER_SECOND + computing)
 
     def _tasks(self) -> list[slice]:
@@ -128,7 +128,7 @@ class DenseMatrix(InMemoryMatrix):
             Vt[:n_vectors, :n_columns] = V.T
 
         shift = np.zeros((1, n_columns)) if self.shift is None else self.shift
-        by_row = shift.shape[1] != n_columns
+        by_row = shift.shape != (1, n_columns)
         arguments = shift.astype(dtype).ravel(), self._row_scales(slice(0, n_rows), dtype)
         if self._is_row_major:
             step = max(1, _FUSED_BYTES // self.data[0].nbytes // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS

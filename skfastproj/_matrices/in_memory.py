@@ -3,6 +3,7 @@
 import functools
 import operator
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Self
 
@@ -63,6 +64,9 @@ class InMemoryMatrix(Matrix, ABC):
         shift = self.shift if self.shift is None or len(self.shift) == 1 else self.shift[rows]
         row_scale = None if self.row_scale is None else self.row_scale[rows]
         return replace(self, data=self.data[rows], shift=shift, row_scale=row_scale)
+
+    def iterating(self) -> AbstractContextManager[None]:
+        return threads.borrowed_from_blas()
 
     def toarray(self) -> Array:
         return self.tile(slice(None))

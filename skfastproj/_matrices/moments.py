@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._records import Record
 from .._typing import Array
@@ -61,6 +62,12 @@ def sums_are_safe(sums: Array) -> bool:
     """Tell whether sums of squares kept their range, given those of absolute values."""
     magnitudes = sums[2][sums[2] != 0]
     return bool(np.all(np.abs(np.log2(magnitudes)) < _SAFE_EXPONENT))
+
+
+def safe_scale(norm: float, dtype: DTypeLike = float) -> float:
+    """Return 1, or a power of two that brings a norm's fourth power into a dtype's range."""
+    is_safe = abs(np.frexp(norm)[1]) < np.finfo(np.dtype(dtype)).maxexp // 5
+    return 1.0 if is_safe else float(unit_scale(norm))
 
 
 def unit_scale(magnitudes: Array | float) -> Array:

@@ -1,5 +1,7 @@
 """Matrices known only through their products: SciPy's `LinearOperator`."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -16,6 +18,10 @@ from .moments import Moments
 
 class OperatorMatrix(Matrix):
     """A real linear operator. It takes scales but no shift."""
+
+    @property
+    def arithmetic(self) -> np.dtype[Any]:
+        return np.dtype(float)
 
     def product(self, V: Array, dtype: DTypeLike = float) -> Array:
         U = _checked(self.data.matmat(_scale_rows(V, self.column_scale)))
@@ -60,8 +66,8 @@ class OperatorMatrix(Matrix):
         # Nothing is known of it, so assume the cost of a dense matrix.
         return costs.product_seconds(4 * self.shape[0] * self.shape[1] * n_vectors)
 
-    def gram_seconds(self, dtype: DTypeLike = float) -> float:
-        return self.pass_seconds(self.shape[1])
+    def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
+        return self.pass_seconds(self.shape[not transposed])
 
     def _strips(self) -> list[slice]:
         return threads.slices(self.shape[1], max(8, BLOCK_BYTES // (8 * max(self.shape))))

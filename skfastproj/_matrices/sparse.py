@@ -1,5 +1,6 @@
 """SciPy sparse matrices. Centring is a correction of rank one."""
 
+import functools
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,7 +13,6 @@ from .._kernels import moments as moment_kernels
 from .._sketches import Sketch
 from .._typing import Array, Sparse, working_dtype
 from . import costs
-from .base import Matrix
 from .dense import DenseMatrix
 from .in_memory import InMemoryMatrix
 from .moments import Moments
@@ -43,7 +43,11 @@ class SparseMatrix(InMemoryMatrix):
         return cls(X, row_scale=row_scale)
 
     @property
-    def T(self) -> Matrix:
+    def arithmetic(self) -> np.dtype[Any]:
+        return np.dtype(float)
+
+    @functools.cached_property
+    def T(self) -> "SparseMatrix":
         shift = None if self.shift is None else self.shift.T
         return SparseMatrix(self.data.T.tocsr(), shift, self.column_scale, self.row_scale)
 
@@ -65,9 +69,7 @@ class SparseMatrix(InMemoryMatrix):
             data, shift[heavy] = data - sparse.csr_array(parts, shape=self.shape), 0
         return replace(self, data=data, shift=shift[None])
 
-    def scaled(self, column_scale: Array | None) -> Self:
-        if column_scale is None:
-            return self
+    def _scaled(self, column_scale: Array) -> Self:
         # Only extreme magnitudes come here, and their products need scaled factors.
         X, shift = self.data, None if self.shift is None else self.shift * column_scale
         parts = X.data * column_scale[X.indices], X.indices, X.indptr
@@ -121,8 +123,9 @@ class SparseMatrix(InMemoryMatrix):
             + costs.SECONDS_PER_STEP
         )
 
-    def gram_seconds(self, dtype: DTypeLike = float) -> float:
-        return min(self._sparse_gram_seconds, self._dense_gram_seconds)
+    def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
+        A = self.T if transposed else self
+        return min(A._sparse_gram_seconds, A._dense_gram_seconds)
 
     def _tasks(self) -> list[slice]:
         # Each task adds up a result as long as a row, so short tasks would not pay.
@@ -180,7 +183,7 @@ class SparseMatrix(InMemoryMatrix):
         u, v = np.ones(rows.stop - rows.start), np.ones(self.shape[1])
         if self.shift is None:
             return u, v
-        return (u, self.shift[0]) if self.shift.shape[1] == len(v) else (self.shift[rows, 0], v)
+        return (u, self.shift[0]) if self.shift.shape == (1, len(v)) else (self.shift[rows, 0], v)
 
     def _heavy_columns(self, moments: Moments) -> Array:
         means = np.abs(moments.mean) * np.sqrt(moments.weight)

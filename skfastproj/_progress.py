@@ -1,0 +1,52 @@
+"""The count of a solver's steps, shown on request."""
+
+import sys
+import time
+from typing import Any, Self
+
+# Without tqdm, each report takes a line of its own.
+_SECONDS_BETWEEN_LINES = 1.0
+
+
+class Progress:
+    """Counts steps, and shows them with the latest error estimate if `verbose`."""
+
+    def __init__(self, label: str = "", verbose: bool | int = False) -> None:
+        self.n_steps = 0
+        self._label, self._verbose = label, verbose
+        self._status = "no error estimate"
+        self._bar: Any = None
+        self._last_line = time.monotonic()
+
+    def __enter__(self) -> Self:
+        if self._verbose:
+            try:
+                from tqdm.auto import tqdm
+            except ImportError:
+                return self
+            self._bar = tqdm(desc=self._label, unit=" steps")
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(self._status, refresh=False)
+            self._bar.close()
+        elif self._verbose:
+            self._print()
+
+    def report(self, error: float) -> None:
+        """Note the solver's current estimate of its relative error."""
+        self._status = f"error {error:.1e}"
+
+    def step(self) -> None:
+        """Count one pass over the data."""
+        self.n_steps += 1
+        if self._bar is not None:
+            self._bar.set_postfix_str(self._status, refresh=False)
+            self._bar.update()
+        elif self._verbose and time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
+            self._print()
+
+    def _print(self) -> None:
+        self._last_line = time.monotonic()
+        print(f"{self._label}: {self.n_steps} steps, {self._status}", file=sys.stderr, flush=True)

@@ -1,0 +1,327 @@
+"""What `SketchedPCA` and `SketchedTruncatedSVD` share."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _dask
+from .._constraints import AUTO, RANDOM_STATE, VERBOSE, Constraint, integer, one_of, real
+from .._estimator import fitting
+from .._matrices import Matrix, Moments, as_matrix, safe_scale
+from .._progress import Progress
+from .._sketches import SKETCH
+from .._sketches.request import SketchRequest
+from .._streaming import StreamingEstimator
+from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
+from .._validation import check_finite, check_input, check_matrix, check_result
+from ..linalg import _svd
+from ..linalg._svd.nystrom import CovarianceStream, covariance_sketch, nystrom_svd
+
+SOLVER = one_of("auto", "krylov", "randomized", "single_pass", "full", "covariance_eigh", "arpack")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The components of the data times `scale`, and the means to learn more of it."""
+
+    spectrum: _svd.Spectrum
+    moments: Moments
+    scale: float
+    #: Returns the sum of the squared singular values that a spectrum leaves out.
+    remainder: Callable[[_svd.Spectrum], float]
+    #: Returns the squared norms of the centred data along some rows.
+    centred_squares: Callable[[Array], Array]
+
+
+class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimator, ABC):
+    """A transformer onto leading singular vectors."""
+
+    _constraints: ClassVar[dict[str, Constraint]] = {
+        "tol": real(0, ends="[)"),
+        "n_oversamples": integer(1),
+        "power_iteration_normalizer": one_of("auto", "QR", "LU", "none"),
+        "sketch": AUTO | SKETCH,
+        "sketch_size": AUTO | integer(1),
+        "random_state": RANDOM_STATE,
+        "verbose": VERBOSE,
+    }
+    _results = frozenset(
+        {"components_", "explained_variance_", "explained_variance_ratio_", "singular_values_"}
+    )
+    _centres: ClassVar[bool]
+    #: What the class that this one replaces calls its outputs.
+    _feature_prefix: ClassVar[str]
+
+    n_components: Any
+    tol: float
+    n_oversamples: int
+    sketch: Any
+    sketch_size: int | str
+    random_state: RandomStateLike
+    verbose: bool | int
+    components_: Array
+
+    @abstractmethod
+    def _method(self) -> tuple[str, int | str]:
+        """Return the solver's name, and the iterations of ``"randomized"``."""
+
+    @abstractmethod
+    def _checked_request(self, n_samples: float, n_features: int) -> int | float:
+        """Return the count or share of components to solve for. A stream has no end."""
+
+    @abstractmethod
+    def _store(self, solution: Solution) -> None:
+        """Set the fitted attributes."""
+
+    @abstractmethod
+    def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
+        """Return the data's origin, and the rows that `transform` or its inverse uses."""
+
+    @fitting
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Find the components of X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Training data. It is never changed.
+        y : Ignored
+            Present for the sake of pipelines.
+
+        Returns
+        -------
+        object
+            The fitted estimator.
+        """
+        self._fit(check_input(self, X, reset=True))
+        return self
+
+    @fitting
+    def fit_transform(self, X: Data, y: Data = None) -> Data:
+        """Find the components of X, and project it on them.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Training data. It is never changed.
+        y : Ignored
+            Present for the sake of pipelines.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_components)
+            The same as `transform` gives.
+        """
+        X = check_input(self, X, reset=True)
+        self._fit(X)
+        return self._transform(X)
+
+    @available_if(lambda self: self._method()[0] in ("auto", "single_pass"))
+    @fitting
+    def partial_fit(self, X: Data, y: Data = None) -> Self:
+        """Add a batch of rows, for the approximate ``"single_pass"`` solver.
+
+        A call costs what its batch costs: the components are found when first read.
+        The parameters at the first call hold for the whole stream.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Any number of rows.
+        y : Ignored
+            Present for the sake of pipelines.
+
+        Returns
+        -------
+        object
+            The estimator.
+        """
+        X = check_input(self, X, reset=not hasattr(self, "n_features_in_"))
+        stream, A = self._continued_stream(), as_matrix(X)
+        if stream is None:
+            self._start_stream(A, np.inf)
+        else:
+            self._stream = stream + CovarianceStream.of(A, stream.S)
+            self._dtype = np.result_type(self._dtype, A.dtype).name
+        self.n_iter_ = 1
+        self._clear_results()
+        return self
+
+    def transform(self, X: Data) -> Data:
+        """Project X on the components.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Data to project.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_components)
+            The coordinates of each row. Lazy for Dask input.
+        """
+        check_is_fitted(self)
+        return self._transform(check_input(self, X, reset=False))
+
+    def inverse_transform(self, X: Data) -> Data:
+        """Map coordinates back to the space of the features.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_components)
+            Projected data.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_features)
+            The points in the span of the components that have those coordinates.
+        """
+        check_is_fitted(self)
+        X = _dask.as_row_blocks(X) if _dask.is_array(X) else check_matrix(X)
+        origin, rows = self._affine_map(inverse=True)
+        if X.shape[1] != len(rows):
+            raise ValueError(
+                f"X has {X.shape[1]} features, but inverse_transform of "
+                f"{type(self).__name__} is expecting {len(rows)} components."
+            )
+        dtype = np.result_type(working_dtype(X.dtype), rows.dtype)
+        restore = functools.partial(_restore, origin, rows.astype(dtype, copy=False))
+        return _dask.map_rows(restore, X, (rows.shape[1],), dtype)
+
+    def get_feature_names_out(self, input_features: Data = None) -> Array:
+        """Return the names that scikit-learn's own class gives to the outputs.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Only checked against the names seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str objects
+            ``"pca0"``, ``"pca1"``, ... or ``"truncatedsvd0"``, ...
+        """
+        count = len(super().get_feature_names_out(input_features))
+        return np.array([f"{self._feature_prefix}{i}" for i in range(count)], object)
+
+    def _fit(self, X: Data) -> None:  # type: ignore[override]
+        A, (solver, n_iter) = as_matrix(X), self._method()
+        with Progress(type(self).__name__, self.verbose) as progress:
+            if solver == "single_pass":
+                self._start_stream(A, A.shape[0])
+                progress.step()
+                self._solve_stream()
+            else:
+                self._solve(A, solver, n_iter, progress)
+        self.n_iter_ = progress.n_steps
+
+    def _solve(self, A: Matrix, solver: str, n_iter: int | str, progress: Progress) -> None:
+        wanted, sketch = self._checked_request(*A.shape), self._sketch_request(A)
+        moments = A.moments()
+        problem = _svd.Problem.of(
+            A,
+            moments,
+            centred=self._centres,
+            n_components=wanted,
+            tol=self.tol,
+            n_oversamples=self.n_oversamples,
+            sketch=sketch,
+            progress=progress,
+        )
+        spectrum = _svd.solve(problem, solver, n_iter)
+
+        def centred_squares(rows: Array) -> Array:
+            return np.diag(A.centred(moments).scaled(problem.scale).gram(rows.T))
+
+        self._stream, self._dtype, self.svd_solver_ = None, A.dtype.name, spectrum.solver
+        remainder = functools.partial(_svd.remainder, problem)
+        self._store(Solution(spectrum, moments, problem.scale, remainder, centred_squares))
+
+    def _start_stream(self, A: Matrix, n_samples: float) -> None:
+        wanted = self._checked_request(n_samples, A.shape[1])
+        S = covariance_sketch(A.shape[1], wanted, self._sketch_request(A))
+        self._stream, self._stream_request = CovarianceStream.of(A, S), (wanted, self.tol)
+        self._dtype, self.svd_solver_ = A.dtype.name, "single_pass"
+
+    def _solve_stream(self) -> None:
+        stream, factor = self._stream, self._stream.factor()
+        spectrum = nystrom_svd(stream, factor, *self._stream_request, centred=self._centres)
+        scale = safe_scale(stream.moments.norms(centred=self._centres).max())
+        self._store(
+            Solution(
+                spectrum,
+                stream.moments,
+                scale,
+                remainder=lambda spectrum: spectrum.remainder or 0.0,
+                centred_squares=lambda rows: np.sum((scale * factor @ rows.T) ** 2, axis=0),
+            )
+        )
+
+    def _sketch_request(self, A: Matrix) -> SketchRequest:
+        return SketchRequest.of(self.sketch, self.sketch_size, self.random_state, A.shape[1])
+
+    def _store_components(self, solution: Solution, squares: Array, n_degrees: int) -> None:
+        """Set the shared attributes, given the squared norms that the components explain."""
+        spectrum, scale = solution.spectrum, solution.scale
+        total = np.sum((scale * solution.moments.spread) ** 2)
+        self.explained_variance_ = self._cast(squares / n_degrees, scale, power=2)
+        self.explained_variance_ratio_ = self._cast(squares / total if total else 0 * squares)
+        self.singular_values_ = self._cast(spectrum.values, scale)
+        self.components_ = self._cast(_svd.with_signs_fixed(spectrum.vectors))
+
+    def _cast(self, values: Any, scale: float = 1.0, power: int = 1) -> Array:
+        """Undo a scale, and convert to the dtype of the data."""
+        with np.errstate(over="ignore"):
+            for _ in range(power):
+                values = values / np.float64(scale)
+            result = np.array(values, self._dtype, order="C")
+        if not np.isfinite(result).all():
+            remedy = "Convert it to float64" if self._dtype == "float32" else "Scale it down"
+            raise ValueError(
+                f"Input X has values too large for {type(self).__name__}: their variance "
+                f"overflows {self._dtype}. {remedy}."
+            )
+        return result
+
+    def _transform(self, X: Data) -> Data:  # type: ignore[override]
+        origin, rows = self._affine_map(inverse=False)
+        dtype = np.result_type(working_dtype(X.dtype), rows.dtype)
+        project = functools.partial(_project, origin, rows, dtype, type(self).__name__)
+        return _dask.map_rows(project, X, (len(rows),), dtype)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.array_api_support = False
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _project(
+    origin: Array | None, rows: Array, dtype: np.dtype[Any], caller: str, X: Array | Sparse
+) -> Array:
+    if not len(rows):
+        check_finite(X, "X", caller)
+        return np.empty((X.shape[0], 0), dtype)
+    with np.errstate(all="ignore"):
+        return check_result(as_matrix(X).shifted(origin).product(rows.T, dtype), X, caller)
+
+
+def _restore(origin: Array | None, rows: Array, Z: Array | Sparse) -> Array:
+    check_finite(Z)
+    X = np.asarray((Z if sparse.issparse(Z) else Z.astype(rows.dtype, copy=False)) @ rows)
+    if origin is not None:
+        X += origin
+    return X

@@ -1,0 +1,274 @@
+"""Principal component analysis."""
+
+import functools
+import numbers
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.decomposition import PCA
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _dask
+from .._constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
+from .._kernels import threads
+from .._matrices import as_matrix
+from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
+from .._validation import check_finite, check_input
+from ..linalg._svd.problem import NULL_LEVEL
+from ._base import SOLVER, BaseDecomposition, Solution
+from ._mle import most_likely_dimension
+
+_TRUNCATED_SOLVERS = "krylov", "randomized", "arpack"
+_SCORED_BYTES = 1 << 24
+
+
+class SketchedPCA(BaseDecomposition, PCA):
+    """Principal component analysis, to a stated accuracy and with no copy of the data.
+
+    It takes the place of :class:`sklearn.decomposition.PCA`. Dense, sparse,
+    memory-mapped and Dask data are centred implicitly.
+
+    Parameters
+    ----------
+    n_components : int, float, "mle" or None, default=None
+        The number of components; a share of the variance, for the fewest components
+        that exceed it; ``"mle"`` for Minka's estimate; or None for all.
+    copy : bool, default=True
+        Accepted for compatibility. X is neither copied nor overwritten.
+    whiten : bool, default=False
+        Whether `transform` scales each output to unit variance. Components that hold
+        only rounding errors give zeros.
+    svd_solver : str, default="auto"
+        One of:
+
+        - ``"auto"``: the fastest of those below that is accurate.
+        - ``"krylov"``: block Lanczos from a sketch, until `tol` is met.
+        - ``"randomized"``: a sketch, then `iterated_power` subspace iterations.
+        - ``"single_pass"``: one pass, approximate; what `partial_fit` uses.
+        - ``"full"``, ``"covariance_eigh"``, ``"arpack"``: exact to working precision.
+    tol : float, default=0.0
+        The relative error allowed in each component's variance; beyond it there is a
+        `ConvergenceWarning`. 0 means 1e-3, but 0.05 for ``"single_pass"``, and no check
+        for a fixed `iterated_power`. For ``"arpack"`` it is squared, as in scikit-learn.
+    iterated_power : int or "auto", default="auto"
+        The iterations of the ``"randomized"`` solver. ``"auto"`` keeps all the
+        iterates, and goes on until `tol` is met.
+    n_oversamples : int, default=10
+        How far the sketch of the ``"randomized"`` solver exceeds `n_components`, unless
+        `sketch_size` is set.
+    power_iteration_normalizer : {"auto", "QR", "LU", "none"}, default="auto"
+        Accepted for compatibility. Iterates always get the most stable of these, QR.
+    sketch : str or projection, default="auto"
+        ``"sparse_sign"``, ``"countsketch"``, ``"code"``, ``"srm"``, ``"lean_walsh"``,
+        ``"fjlt"``, ``"gaussian"``, ``"rademacher"``, or an unfitted projection. Setting
+        it, or `sketch_size`, makes the ``"auto"`` solver use a sketch.
+    sketch_size : int or "auto", default="auto"
+        The number of vectors in the sketch. Where the solver iterates until `tol` is
+        met, it changes only the time.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the sketch.
+    verbose : bool, default=False
+        Whether to show the passes and the error estimate during `fit`.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        Orthonormal directions by decreasing variance, each with its largest loading
+        positive.
+    explained_variance_ : ndarray of shape (n_components_,)
+        The variance along each, with ``n_samples - 1`` degrees of freedom.
+    explained_variance_ratio_ : ndarray of shape (n_components_,)
+        The same as shares of the total; zeros for constant data.
+    singular_values_ : ndarray of shape (n_components_,)
+        The singular values of the centred data.
+    mean_ : ndarray of shape (n_features,)
+        The mean of each feature.
+    noise_variance_ : float
+        The mean of the variances that the components leave out.
+    n_components_ : int
+        The number of components.
+    n_samples_ : int
+        The number of rows seen.
+    svd_solver_ : str
+        The solver that gave the result.
+    n_iter_ : int
+        The number of its steps, each a pass over the data.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had any.
+
+    See Also
+    --------
+    SketchedTruncatedSVD : The same without centring.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from skfastproj import SketchedPCA
+    >>> X = load_digits().data
+    >>> pca = SketchedPCA(0.9, svd_solver="krylov", random_state=0).fit(X)
+    >>> pca.n_components_
+    21
+    >>> pca.explained_variance_ratio_[:3].round(3)
+    array([0.149, 0.136, 0.118])
+    """
+
+    _constraints: ClassVar[dict[str, Constraint]] = BaseDecomposition._constraints | {
+        "n_components": integer(0) | real(0, 1) | one_of("mle") | NONE,
+        "copy": BOOLEAN,
+        "whiten": BOOLEAN,
+        "svd_solver": SOLVER,
+        "iterated_power": AUTO | integer(0),
+    }
+    _results = BaseDecomposition._results | {
+        "mean_",
+        "noise_variance_",
+        "n_components_",
+        "n_samples_",
+        "_is_null",
+    }
+    _centres = True
+    _feature_prefix = "pca"
+
+    def __init__(
+        self,
+        n_components: int | float | str | None = None,
+        *,
+        copy: bool = True,
+        whiten: bool = False,
+        svd_solver: str = "auto",
+        tol: float = 0.0,
+        iterated_power: int | str = "auto",
+        n_oversamples: int = 10,
+        power_iteration_normalizer: str = "auto",
+        sketch: Any = "auto",
+        sketch_size: int | str = "auto",
+        random_state: RandomStateLike = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.n_components = n_components
+        self.copy = copy
+        self.whiten = whiten
+        self.svd_solver = svd_solver
+        self.tol = tol
+        self.iterated_power = iterated_power
+        self.n_oversamples = n_oversamples
+        self.power_iteration_normalizer = power_iteration_normalizer
+        self.sketch = sketch
+        self.sketch_size = sketch_size
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def score_samples(self, X: Data) -> Data:
+        """Return the log-likelihood of each row under probabilistic PCA.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows to score.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples,)
+            The log-density of the Gaussian with `mean_` and `get_covariance`.
+        """
+        check_is_fitted(self)
+        X = check_input(self, X, reset=False)
+        dtype = np.result_type(working_dtype(X.dtype), self.components_.dtype)
+        precision = self.get_precision()
+        sign, log_determinant = np.linalg.slogdet(precision)
+        peak = (log_determinant - len(precision) * np.log(2 * np.pi)) / 2 if sign > 0 else -np.inf
+        score = functools.partial(_log_density, self.mean_, precision, peak, dtype)
+        return _dask.map_rows(score, X, (), dtype)
+
+    def score(self, X: Data, y: Data = None) -> float:
+        """Return the mean of `score_samples`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows to score.
+        y : Ignored
+            Present for the sake of pipelines.
+
+        Returns
+        -------
+        float
+            The average log-likelihood.
+        """
+        return float(self.score_samples(X).mean())
+
+    def _method(self) -> tuple[str, int | str]:
+        return self.svd_solver, self.iterated_power
+
+    def _checked_request(self, n_samples: float, n_features: int) -> int | float:
+        wanted, solver, limit = self.n_components, self.svd_solver, int(min(n_samples, n_features))
+        if wanted is None:
+            wanted = limit - (solver == "arpack")
+        if wanted == "mle":
+            if solver in _TRUNCATED_SOLVERS:
+                raise ValueError(f"n_components='mle' cannot be a string with {_with(solver)}")
+            if n_samples < n_features:
+                raise ValueError("n_components='mle' is only supported if n_samples >= n_features")
+            return limit
+        if not isinstance(wanted, numbers.Integral):
+            return float(wanted)
+        lowest, count = int(solver in _TRUNCATED_SOLVERS), int(wanted)
+        bound = f"min(n_samples, n_features)={limit} with {_with(solver)}"
+        if not lowest <= count <= limit:
+            raise ValueError(f"n_components={count} must be between {lowest} and {bound}")
+        if solver == "arpack" and count == limit:
+            raise ValueError(f"n_components={count} must be strictly less than {bound}")
+        return max(count, 1)
+
+    def _store(self, solution: Solution) -> None:
+        spectrum, moments, scale = solution.spectrum, solution.moments, solution.scale
+        (n, d), eps = (moments.count, len(moments.mean)), np.finfo(self._dtype).eps
+        if self.n_components == "mle":
+            rank = most_likely_dimension(spectrum.values**2, n, max(1e-15, 4 * float(eps) ** 2))
+            spectrum = spectrum.leading(rank)
+        elif self.n_components is None or self.n_components == 0:
+            spectrum = spectrum.leading(n if self.n_components is None else 0)
+
+        count, n_degrees = len(spectrum.values), max(n - 1, 1)
+        n_left = min(n, d) - count
+        noise = solution.remainder(spectrum) / n_left / n_degrees if n_left > 0 else 0.0
+        self._store_components(replace(solution, spectrum=spectrum), spectrum.values**2, n_degrees)
+        self.noise_variance_ = self._cast(noise, scale, power=2)[()]
+        self.mean_ = self._cast(moments.mean)
+        self.n_components_, self.n_samples_ = count, n
+
+        # Storing the data rounded each entry, which gave every direction some variance.
+        along = np.linalg.norm(
+            spectrum.vectors * (scale * eps * moments.norms(centred=False)), axis=1
+        )
+        rounding = 2 * (1 + np.sqrt(d / n)) * along + NULL_LEVEL * spectrum.values[:1]
+        self._is_null = spectrum.values <= rounding
+
+    def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
+        if not self.whiten:
+            return self.mean_, self.components_
+        count = len(self.components_)
+        deviations = self.singular_values_[:count] / max(self.n_samples_ - 1, 1) ** 0.5
+        if not inverse:
+            deviations = 1 / np.where(self._is_null[:count], np.inf, deviations)
+        return self.mean_, (self.components_ * deviations[:, None]).astype(self.components_.dtype)
+
+
+def _with(solver: str) -> str:
+    # scikit-learn's message names the solver that "auto" turns to for too many components.
+    return f"svd_solver={'full' if solver == 'auto' else solver!r}"
+
+
+def _log_density(
+    mean: Array, precision: Array, peak: float, dtype: np.dtype[Any], X: Array | Sparse
+) -> Array:
+    check_finite(X)
+    A: Any = as_matrix(X).shifted(mean)
+    out = np.empty(X.shape[0], dtype)
+    for rows in threads.slices(len(out), _SCORED_BYTES // (8 * len(mean))):
+        deviations = A.tile(rows)
+        out[rows] = peak - np.einsum("ij,ij->i", deviations @ precision, deviations) / 2
+    return out

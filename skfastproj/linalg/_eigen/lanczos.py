@@ -1,0 +1,142 @@
+"""Block Lanczos with full reorthogonalisation and thick restarts.
+
+See Golub and Underwood, "The block Lanczos method for computing eigenvalues", and Wu
+and Simon, "Thick-restart Lanczos method for large symmetric eigenvalue problems".
+Vectors are the rows of their arrays.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._kernels import threads
+from ..._memory import check_memory
+from ..._random import Draws, derive
+from ..._typing import Array
+
+#: Takes vectors to their images under a symmetric matrix.
+Operator: TypeAlias = Callable[[Array], Array]
+
+_EPS = np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Ritz:
+    """The best approximations to eigenpairs in a basis, by decreasing magnitude."""
+
+    values: Array
+    #: The vectors, in terms of the basis.
+    coordinates: Array
+    #: The norms of ``M v - θ v``.
+    residuals: Array
+    #: How far the projected matrix is from symmetric: the operator's rounding error.
+    asymmetry: float
+
+
+class BlockLanczos:
+    """An orthonormal basis of a block Krylov space, orthogonal to `locked` vectors."""
+
+    def __init__(
+        self, operator: Operator, start: Array, seed: int, locked: Array | None = None
+    ) -> None:
+        self.operator, self.seed, self.dimension = operator, seed, start.shape[1]
+        self.locked = np.empty((0, self.dimension)) if locked is None else locked
+        self.reset(start)
+
+    @property
+    def room(self) -> int:
+        """The number of directions that the basis does not span."""
+        return self.dimension - len(self.locked) - self.size
+
+    def reset(self, start: Array) -> None:
+        """Empty the basis, and make `start` its next block."""
+        self.size = self.depth = 0
+        self._basis, self._projected = np.empty((0, self.dimension)), np.empty((0, 0))
+        self._next = self._orthonormalize(start[: self.room])
+        self._coupling = np.zeros((len(self._next), 0))
+        self.width = len(self._next)
+
+    def reserve(self, capacity: int) -> None:
+        """Make room for a basis of that size, and for the block that oversteps it."""
+        capacity = min(capacity + self.width, self.size + self.room)
+        if capacity <= len(self._basis):
+            return
+        check_memory(
+            8 * capacity * (self.dimension + 4 * capacity),
+            f"A basis of {capacity:,} vectors of length {self.dimension:,}",
+            "Ask for fewer components, or a smaller sketch_size.",
+        )
+        basis, self._basis = self._basis[: self.size], np.empty((capacity, self.dimension))
+        self._basis[: self.size] = basis
+        self._projected = np.pad(self._projected, (0, capacity - len(self._projected)))
+
+    def extend(self) -> None:
+        """Add a block to the basis, at the cost of one use of the operator."""
+        self.reserve(self.size)
+        old, new = slice(self.size), slice(self.size, self.size + len(self._next))
+        self._basis[new], self._projected[new, old] = self._next, self._coupling
+        self.size, self.depth = new.stop, self.depth + 1
+
+        images = np.array(self.operator(self._next), order="C")
+        _remove(self.locked, images)
+        self._projected[: self.size, new] = _remove(self._basis[: self.size], images).T
+        self._next = self._orthonormalize(images[: self.room])
+        self._coupling = np.zeros((len(self._next), self.size))
+        self._coupling[:, new] = self._next @ images.T
+
+    def ritz(self) -> Ritz:
+        """Solve the projected problem."""
+        H = self._projected[: self.size, : self.size]
+        values, columns = np.linalg.eigh((H + H.T) / 2)
+        order = np.argsort(-np.abs(values), kind="stable")
+        coordinates = columns.T[order]
+        residuals = np.linalg.norm(coordinates @ self._coupling.T, axis=1)
+        return Ritz(values[order], coordinates, residuals, np.linalg.norm(H - H.T, axis=1).max())
+
+    def vectors(self, coordinates: Array) -> Array:
+        """Return combinations of the basis."""
+        return np.asarray(coordinates @ self._basis[: self.size])
+
+    def restart(self, coordinates: Array) -> None:
+        """Shrink the basis to some Ritz vectors."""
+        H, kept = self._projected[: self.size, : self.size], len(coordinates)
+        self._basis[:kept] = self.vectors(coordinates)
+        self._projected[:kept, :kept] = coordinates @ H @ coordinates.T
+        self._coupling, self.size = self._coupling @ coordinates.T, kept
+
+    def _orthonormalize(self, block: Array) -> Array:
+        """Return new orthonormal vectors that, with the basis, span a block."""
+        block = np.linalg.qr(block.T)[0].T.copy()
+        while len(block):
+            _remove(self.locked, block)
+            _remove(self._basis[: self.size], block)
+            Q, R = np.linalg.qr(block.T)
+            block = Q.T.copy()
+            if np.linalg.svd(R, compute_uv=False)[-1] > 0.5:
+                break
+            # A vector lay mostly in the basis, as happens once that spans an invariant
+            # subspace. Where nothing at all is left of it, this takes its place.
+            self.seed = derive(self.seed, "breakdown")
+            block += _EPS * gaussian_rows(self.seed, *block.shape) / np.sqrt(self.dimension)
+        return block
+
+
+def gaussian_rows(seed: int, n_rows: int, dimension: int) -> Array:
+    """Return random vectors, which favour no direction."""
+    return Draws(seed, "vectors").normal(np.arange(n_rows * dimension)).reshape(n_rows, dimension)
+
+
+def _remove(basis: Array, block: Array) -> Array:
+    """Subtract from a block its projection on a basis, and return the coefficients."""
+    if not len(basis):
+        return np.empty((len(block), 0))
+    parts = threads.tasks(basis.shape[1], 4 * len(basis))
+    coefficients: Array = np.sum(threads.run(lambda p: block[:, p] @ basis[:, p].T, parts), axis=0)
+
+    def subtract(part: slice) -> None:
+        block[:, part] -= coefficients @ basis[:, part]
+
+    threads.run(subtract, parts)
+    return coefficients

@@ -1,0 +1,125 @@
+"""PCA in one pass, from a Nyström sketch of the covariance.
+
+See Tropp, Yurtsever, Udell and Cevher, "Fixed-rank approximation of a
+positive-semidefinite matrix from streaming data".
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._matrices import Matrix, Moments, safe_scale
+from ..._memory import check_memory
+from ..._records import Record
+from ..._sketches import RECIPES, Sketch, make_sketch
+from ..._sketches.request import SketchRequest
+from ..._typing import Array
+from .exact import right_svd
+from .problem import Spectrum, count_for_mass, warn_inaccurate
+from .subspace import check_size
+
+#: Above this estimated error in a variance, one pass was not enough.
+DEFAULT_TOL = 0.05
+
+# Where σ_i ∝ 1/i, this size keeps the error of the last variance near 3%.
+_SIZE_PER_COMPONENT, _EXTRA_SIZE = 8, 30
+_COMPONENTS_FOR_SHARE = 64
+# Up to this many features for each column of the sketch, the whole covariance is cheaper.
+_FEATURES_PER_COLUMN = 4
+
+
+def covariance_sketch(
+    n_features: int, n_components: int | float, request: SketchRequest
+) -> Sketch | None:
+    """Return the sketch for a stream, or None if it should keep the whole covariance."""
+    count = 0 if n_components < 1 else int(n_components)
+    size = request.size or _SIZE_PER_COMPONENT * (count or _COMPONENTS_FOR_SHARE) + _EXTRA_SIZE
+    check_size(size, count)
+    if n_features <= (size if request.is_explicit else _FEATURES_PER_COLUMN * size):
+        size = n_features
+    what = f"A covariance sketch of {n_features:,} × {size:,} numbers"
+    check_memory(32 * n_features * size, what, "Ask for fewer components.")
+    if size == n_features:
+        return None
+    return make_sketch(request.recipe or RECIPES["gaussian"], n_features, size, request.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceStream(Record, kind="covariance_stream"):
+    """What is kept of some rows: their moments, and ``AᵀA Sᵀ`` for the centred rows A.
+
+    The sum of two is that of all their rows. A is scaled by `scale`.
+    """
+
+    S: Sketch | None
+    moments: Moments
+    sketched: Array
+
+    @classmethod
+    def of(cls, A: Matrix, S: Sketch | None) -> "CovarianceStream":
+        """Summarise a matrix in one pass."""
+        return A.reduce(lambda rows, *_: cls._of_block(rows, S))
+
+    @classmethod
+    def _of_block(cls, A: Matrix, S: Sketch | None) -> "CovarianceStream":
+        moments = A.moments()
+        A = A.centred(moments).scaled(safe_scale(moments.spread.max()))
+        return cls(S, moments, A.gram() if S is None else A.normal_product(_columns(S))[0])
+
+    @property
+    def scale(self) -> float:
+        """The factor that keeps the squares of the data in range."""
+        return safe_scale(self.moments.spread.max())
+
+    def __add__(self, other: "CovarianceStream") -> "CovarianceStream":
+        a, b, moments = self.moments, other.moments, self.moments + other.moments
+        scale = safe_scale(moments.spread.max())
+        # Each part is centred on its own mean, so the step between the means is missing.
+        step = scale * (b.mean - a.mean) * np.sqrt(a.weight * b.weight / moments.weight)
+        sketched = np.outer(step, step if self.S is None else step @ _columns(self.S))
+        for part in self, other:
+            ratio = scale / part.scale
+            sketched += part.sketched if ratio == 1 else part.sketched * ratio * ratio
+        return CovarianceStream(self.S, moments, sketched)
+
+    def factor(self) -> Array:
+        """Return F such that ``FᵀF`` is the Nyström approximation of ``AᵀA``, unscaled."""
+        Y = self.sketched
+        core = Y if self.S is None else _columns(self.S).T @ Y
+        # On a unit diagonal, features with small units keep their digits.
+        norms = np.sqrt(np.maximum(np.diag(core), 0))
+        inverse = np.divide(1, norms, np.zeros(len(norms)), where=norms > 0)
+        values, vectors = np.linalg.eigh((core + core.T) / 2 * inverse * inverse[:, None])
+        is_kept = values > np.sqrt(len(core)) * 4 * np.finfo(float).eps * values[-1]
+        weights = np.divide(1, np.sqrt(np.abs(values)), np.zeros(len(core)), where=is_kept)
+        if self.S is None:
+            return np.asarray((vectors * values * weights).T * norms / self.scale)
+        return np.asarray((Y @ (inverse[:, None] * vectors * weights)).T / self.scale)
+
+
+def nystrom_svd(
+    stream: CovarianceStream, factor: Array, n_components: int | float, tol: float, *, centred: bool
+) -> Spectrum:
+    """Return the leading components of a stream, scaled by `safe_scale` of its norms."""
+    moments, tol = stream.moments, tol or DEFAULT_TOL
+    if not centred:
+        factor = np.vstack([np.sqrt(moments.weight) * moments.mean, factor])
+    norms = moments.norms(centred=centred)
+    scale = safe_scale(norms.max())
+    values, vectors = right_svd(scale * factor)
+    squares, total = values**2, float(np.sum((scale * norms) ** 2))
+    is_share = n_components < 1
+    wanted = count_for_mass(squares, n_components * total) if is_share else int(n_components)
+    count = min(wanted, len(values))
+
+    missed = 0.0 if stream.S is None else max(total - squares.sum(), 0)
+    if stream.S is not None and missed > 1e-10 * total:
+        # The approximation lowers each large eigenvalue by about the same amount.
+        shortfall = missed / stream.S.n_outputs
+        if (error := shortfall / (squares[count - 1] + shortfall)) > tol or wanted > count:
+            warn_inaccurate("single_pass", error, tol, "Raise sketch_size.")
+    return Spectrum(values, vectors, "single_pass", missed).leading(count)
+
+
+def _columns(S: Sketch) -> Array:
+    return S.to_dense(np.dtype(float)).T

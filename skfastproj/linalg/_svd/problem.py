@@ -1,0 +1,107 @@
+"""What every SVD solver is given, and what it returns."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._matrices import Matrix, Moments, safe_scale
+from ..._progress import Progress
+from ..._sketches.request import SketchRequest
+from ..._typing import Array
+
+#: The relative error allowed in a squared singular value, unless the user sets one.
+DEFAULT_TOL = 1e-3
+#: Singular values below this share of the largest are float64's rounding errors.
+NULL_LEVEL = 1e-13
+#: Squaring leaves eigenvectors above this share of the largest eigenvalue accurate
+#: enough that removing them uncovers all else down to `NULL_LEVEL`.
+DEFLATION_LEVEL = 1e-5
+
+_EPS32 = float(np.finfo(np.float32).eps)
+# Rounding must not put a share of the variance out of reach.
+_MAX_SHARE, _MAX_SHARE_FLOAT32 = 1 - 1e-12, 0.9999
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A request for the leading singular values and right singular vectors of A."""
+
+    A: Matrix
+    #: A count, or the share of `total` that the squared values must pass.
+    n_components: int | float
+    #: The squared Frobenius norm of A, where that is known.
+    total: float | None = None
+    #: The factor that took the user's matrix to A.
+    scale: float = 1.0
+    #: Whether float32 arithmetic is worth a try.
+    suits_float32: bool = False
+    #: The user's tolerance; 0 leaves it to the solver.
+    tol: float = 0.0
+    n_oversamples: int = 10
+    sketch: SketchRequest
+    progress: Progress = field(default_factory=Progress)
+
+    @classmethod
+    def of(cls, A: Matrix, moments: Moments, *, centred: bool, **settings: Any) -> "Problem":
+        """Centre a matrix, and scale it if its squares would leave the range of its dtype."""
+        norms = moments.norms(centred=centred)
+        scale = safe_scale(norms.max(), A.dtype)
+        total = float(np.sum((scale * norms) ** 2))
+        A = (A.centred(moments) if centred else A).scaled(scale)
+
+        share = settings["n_components"] % 1
+        suits_float32 = A.arithmetic == np.float32 and share <= _MAX_SHARE_FLOAT32
+        if suits_float32 and centred:
+            # In float32 the means are rounded too, which adds a spurious component.
+            rounding = scale * (moments.mean - moments.mean.astype(np.float32))
+            suits_float32 = moments.weight * (rounding @ rounding) <= _EPS32 * total / min(A.shape)
+        return cls(A=A, total=total, scale=scale, suits_float32=bool(suits_float32), **settings)
+
+    @property
+    def count(self) -> int:
+        """The number of components, or 0 if a share decides it."""
+        return 0 if 0 < self.n_components < 1 else int(self.n_components)
+
+    @property
+    def mass(self) -> float:
+        """The sum that the squared values must pass, if a share decides their number."""
+        return 0.0 if self.count else min(self.n_components, _MAX_SHARE) * (self.total or 0.0)
+
+    def n_wanted(self, squares: Array) -> int:
+        """Return how many of some squared values are wanted: one more if they fall short."""
+        return self.count or count_for_mass(squares, self.mass)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Singular values in decreasing order, with the right singular vectors as rows."""
+
+    values: Array
+    vectors: Array
+    solver: str
+    #: The sum of the squares of all other singular values, where that is known.
+    remainder: float | None = None
+
+    def leading(self, count: int) -> "Spectrum":
+        """Return the first few components."""
+        dropped = float(np.sum(self.values[count:] ** 2))
+        remainder = None if self.remainder is None else self.remainder + dropped
+        return Spectrum(self.values[:count], self.vectors[:count], self.solver, remainder)
+
+
+def count_for_mass(squares: Array, mass: float) -> int:
+    """Return how many leading numbers it takes for their sum to pass `mass`."""
+    return int(np.searchsorted(np.cumsum(squares), mass, "right")) + 1 if mass else 1
+
+
+def warn_inaccurate(solver: str, error: float, tol: float, remedy: str) -> None:
+    """Tell the user that a solver has missed its accuracy."""
+    warnings.warn(
+        f"The {solver!r} solver did not reach its tolerance of {tol:.1e}: it estimates a "
+        f"relative error of {error:.1e} in the variance of some component. {remedy}",
+        ConvergenceWarning,
+        stacklevel=2,
+    )

@@ -1,0 +1,51 @@
+"""Solvers work on the shorter side of a matrix, and carry vectors across at the end."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._matrices import Matrix
+from ..._typing import Array
+
+
+def is_wide(A: Matrix) -> bool:
+    """Tell whether the transpose is the better matrix to work on."""
+    return A.is_local and A.shape[0] < A.shape[1]
+
+
+def short_side(A: Matrix) -> int:
+    """Return the length of the vectors that solvers work with."""
+    return A.shape[0] if is_wide(A) else A.shape[1]
+
+
+def right_vectors(A: Matrix, vectors: Array, dtype: DTypeLike = float) -> Array:
+    """Return right singular vectors, given those of the short side; both as rows."""
+    return orthonormalized(A.T.product(vectors.T, dtype)).T if is_wide(A) else vectors
+
+
+def orthonormalized(W: Array) -> Array:
+    """Orthonormalise, from left to right, columns that should be nearly orthogonal.
+
+    The image of a small singular vector holds errors along the larger ones, which
+    this order removes. That of a null vector is noise, for which any completion serves.
+    """
+    W = W.astype(float, copy=False)
+    gram = W.T @ W
+    norms = np.sqrt(np.diag(gram))
+    if np.all(norms > 0):
+        gram /= np.outer(norms, norms)
+        if np.linalg.norm(gram - np.eye(len(gram))) < 0.5:
+            return np.asarray(W @ (np.linalg.inv(np.linalg.cholesky(gram)) / norms).T)
+    Q, R = np.linalg.qr(W)
+    return np.asarray(Q * np.where(np.diag(R) < 0, -1, 1))
+
+
+def signs(vectors: Array) -> Array:
+    """Return the sign of the largest entry of each row; rounding does not break a tie."""
+    sizes = np.abs(vectors)
+    largest = np.argmax(sizes >= (1 - 1e-10) * sizes.max(axis=1, keepdims=True), axis=1)
+    return np.where(vectors[np.arange(len(vectors)), largest] < 0, -1.0, 1.0)
+
+
+def with_signs_fixed(vectors: Array) -> Array:
+    """Follow scikit-learn's convention: the largest entry of each row is positive."""
+    return np.asarray(vectors * signs(vectors)[:, None])

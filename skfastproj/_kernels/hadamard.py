@@ -32,15 +32,22 @@ def _levels(x: Out, h: int, lanes: Constant) -> None:
         _sweep(x, h, 2, lanes)
 
 
+@inlined
+def _piece(x: Out, h: int, piece_bytes: int) -> int:
+    """Return how much of x fits: all, or as much as whole sweeps from level `h` finish."""
+    if piece_bytes >= len(x) * x.itemsize:
+        return len(x)
+    size = h
+    while 8 * size * x.itemsize <= piece_bytes:
+        size *= 8
+    return size
+
+
 @helper
 def butterflies(x: Out, h: int, lanes: Constant) -> None:
     """Apply, in place, the levels that pair elements `h` or more apart."""
     for piece_bytes in (*_PIECE_BYTES, len(x) * x.itemsize):
-        size = h
-        while 8 * size * x.itemsize <= piece_bytes:
-            size *= 8
-        if piece_bytes >= len(x) * x.itemsize:
-            size = len(x)
+        size = _piece(x, h, piece_bytes)
         start = 0
         while start < len(x):
             _levels(x[start : start + size], h, lanes)
@@ -63,19 +70,19 @@ def first_pass_vectors(length: int, lanes: int) -> int:
 def transform_rows(X: StridedIn, scale: float, out: Out, count: Constant, lanes: Constant) -> None:
     """Set ``out = scale * X @ H`` for row-major X, which may be `out` itself."""
     length, step = X.shape[1], count * lanes
-    piece = step
-    while 8 * piece <= length and 8 * piece * X.itemsize <= _PIECE_BYTES[1]:
-        piece *= 8
+    small, large = _piece(out[0], step, _PIECE_BYTES[0]), _piece(out[0], step, _PIECE_BYTES[1])
     for i in range(len(X)):
-        for start in range(0, length, piece):
-            for j in range(start, start + piece, step):
+        for stop in range(small, length + 1, small):
+            for j in range(stop - small, stop, step):
                 for line in range(0, step, CACHE_LINE // X.itemsize):
                     simd.prefetch(X, (i, j + line + _PREFETCH_BYTES // X.itemsize))
                 tile = simd.load(X[i], j, lanes, count, lanes) * scale
                 tile = simd.hadamard_rows(simd.hadamard_lanes(tile))
                 simd.store(out[i], j, lanes, tile)
-            butterflies(out[i, start : start + piece], step, lanes)
-        butterflies(out[i], piece, lanes)
+            butterflies(out[i, stop - small : stop], step, lanes)
+            if stop % large == 0:
+                butterflies(out[i, stop - large : stop], small, lanes)
+        butterflies(out[i], large, lanes)
 
 
 @kernel

@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike, NDArray
 from . import simd
 from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, kernel, scratch
 
-#: Column-major data is read in runs of this many bytes, fetched some columns ahead.
+#: Column-major data is read in runs of this many bytes, fetched this many lines ahead.
 RUN_BYTES = 512
-_COLUMNS_AHEAD = 8
+_LINES_AHEAD = 64
 # One thread's panels should take no more than this.
 _SWEEP_BYTES = 1 << 22
 
@@ -56,9 +56,10 @@ def read_panels(X: StridedIn, weights: In, slots: In, panels: Out, lanes: Consta
                 simd.scatter(panels[p], slots, j, simd.transpose(tile))
     else:
         done = n_columns
+        ahead = _LINES_AHEAD // (1 + n_rows * X.itemsize // CACHE_LINE) + 1
         for j in range(n_columns):
             for i in range(0, n_rows, CACHE_LINE // X.itemsize):
-                simd.prefetch(X, (i, j + _COLUMNS_AHEAD))
+                simd.prefetch(X, (i, j + ahead))
             for p in range(n_full):
                 feature = simd.vector(X.T, (j, p * lanes), lanes) * weights[j]
                 simd.store(panels, (p, slots[j], 0), 1, feature)
@@ -100,6 +101,8 @@ def copy_to_row_major(X: StridedIn, out: Out, lanes: Constant) -> None:
     whole_rows, whole_columns = n_rows - n_rows % lanes, n_columns - n_columns % lanes
     for j in range(0, whole_columns, lanes):
         for i in range(0, whole_rows, lanes):
+            for ahead in range(lanes, 2 * lanes):
+                simd.prefetch(X, (i, j + ahead))
             tile = simd.load(X.T, (j, i), 1, lanes, lanes)
             simd.store(out, (i, j), 1, simd.transpose(tile))
     for j in range(n_columns):

@@ -12,6 +12,7 @@ from . import simd
 from .hashing import hash_counter
 from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, inlined, kernel
 from .panels import read_panels, write_panel
+from .simd import Tile
 
 #: Each hash serves this many panels of dense rows.
 N_PANELS = 4
@@ -77,11 +78,11 @@ def _bin(key: np.uint64, bounds: In, feature: int, g: int) -> Any:
 
 
 @kernel
-def fill_bins(key: np.uint64, bounds: In, offset: int, bins: Out) -> None:
-    """Tabulate the entries, with a row for each feature and a column for each group."""
+def fill_bins(key: np.uint64, bounds: In, offset: int, first_group: int, bins: Out) -> None:
+    """Tabulate entries, with a row for each feature and a column for each group."""
     for j in range(len(bins)):
-        for g in range(len(bounds) - 1):
-            bins[j, g] = _bin(key, bounds, offset + j, g)
+        for g in range(bins.shape[1]):
+            bins[j, g] = _bin(key, bounds, offset + j, first_group + g)
 
 
 @kernel
@@ -96,13 +97,12 @@ def project_csr(
     bins: In,
     sums: Out,
     out: Out,
-    n_groups: Constant,
 ) -> None:
     """Set ``out = X Sᵀ`` for the rows of a CSR matrix that `indptr` spans.
 
     `bins` is the table of `fill_bins`, or empty. `sums` has a zero for each bin.
     """
-    last = len(indices) - 1
+    last, n_groups = len(indices) - 1, len(bounds) - 1
     for i in range(len(out)):
         for p in range(indptr[i], indptr[i + 1]):
             feature, value = indices[p], data[p]
@@ -118,11 +118,27 @@ def project_csr(
         sums[:] = 0
 
 
+@inlined
+def _row(order: In, position: int) -> Any:
+    return order[position] if position < len(order) else position
+
+
+@inlined
+def _add_pair(
+    term: Tile, total: StridedOut, target: int, upcoming: int, j: int, lanes: Constant
+) -> None:
+    # No hardware can foresee the next target, so fetch it during this one.
+    for line in range(0, 2 * lanes, CACHE_LINE // total.itemsize):
+        simd.prefetch(total, (upcoming, j + line))
+    simd.store(total[target], j, lanes, term + simd.load(total[target], j, lanes, 2, lanes))
+
+
 @kernel
 def add_dense_samples(
     X: StridedIn,
     shift: In,
     row_scale: In,
+    order: In,
     key: np.uint64,
     bounds: In,
     offset: int,
@@ -134,31 +150,35 @@ def add_dense_samples(
 ) -> None:
     """Add groups `first` to `stop` of ``S diag(row_scale) (X - shift)`` to `total`.
 
-    Both matrices are row-major. An empty `row_scale` stands for ones.
+    Both matrices are row-major, and the rows are taken in `order`. An empty `row_scale`
+    stands for ones, and an empty `order` for the natural one.
     """
-    n_columns = X.shape[1]
+    n_rows, n_columns = X.shape
     done = n_columns - n_columns % (2 * lanes)
-    ahead = -(-_PREFETCH_BYTES // (n_columns * X.itemsize))
-    upcoming, upcoming_sign = _entry(key, bounds, offset, first)
-    for i in range(len(X)):
+    distance = -(-_PREFETCH_BYTES // (n_columns * X.itemsize))
+    for position in range(n_rows):
+        i, following = _row(order, position), _row(order, position + 1)
+        source, ahead = X[i], _row(order, position + distance)
         size = scale * row_scale[i] if len(row_scale) else scale
-        for g in range(first, stop):
-            target, factor = upcoming, upcoming_sign * size
-            if g + 1 < stop:
-                upcoming, upcoming_sign = _entry(key, bounds, offset + i, g + 1)
-            else:
-                upcoming, upcoming_sign = _entry(key, bounds, offset + i + 1, first)
-            source, sums = X[i], total[target]
+        # Two groups at once keep twice as many cache misses in flight.
+        for g in range(first, stop, 2):
+            h = min(g + 1, stop - 1)
+            g_target, g_sign = _entry(key, bounds, offset + i, g)
+            h_target, h_sign = _entry(key, bounds, offset + i, h)
+            g_next, _ = _entry(key, bounds, offset + following, g)
+            h_next, _ = _entry(key, bounds, offset + following, h)
+            g_factor, h_factor = g_sign * size, h_sign * size
             for j in range(0, done, 2 * lanes):
-                # No hardware can foresee the next target, so fetch it during this one.
-                for line in range(0, 2 * lanes, CACHE_LINE // total.itemsize):
-                    simd.prefetch(total, (upcoming, j + line))
-                simd.prefetch(X, (i + ahead, j))
+                simd.prefetch(X, (ahead, j))
                 term = simd.convert(simd.load(source, j, lanes, 2, lanes), total)
-                term = (term - simd.load(shift, j, lanes, 2, lanes)) * factor
-                simd.store(sums, j, lanes, term + simd.load(sums, j, lanes, 2, lanes))
+                term = term - simd.load(shift, j, lanes, 2, lanes)
+                _add_pair(term * g_factor, total, g_target, g_next, j, lanes)
+                if h != g:
+                    _add_pair(term * h_factor, total, h_target, h_next, j, lanes)
             for j in range(done, n_columns):
-                sums[j] += (source[j] - shift[j]) * factor
+                total[g_target, j] += (source[j] - shift[j]) * g_factor
+                if h != g:
+                    total[h_target, j] += (source[j] - shift[j]) * h_factor
 
 
 @kernel

@@ -20,12 +20,12 @@ from .base import Sketch, Streamable, as_csr, memoized
 _TILE_FEATURES = 128
 # A table of the entries repays its making once a feature has this many nonzeros.
 _NONZEROS_PER_FEATURE = 4
-# A task that adds samples scatters into about this much of the total, a share of the L3
-# cache. Strips of X any narrower than this were read too slowly to gain by it.
+# Samples are added to groups of the total that take about this much of the L3 cache.
 _TOTAL_BYTES = 1 << 24
-_MIN_STRIP_COLUMNS = 256
+# Where not even one group fits, rows at least this long are read in order of target.
+_MIN_SORTED_ROW_BYTES = 1 << 12
 # Samples that the kernel cannot read in place are copied in tiles of this shape.
-_COPIED_ROWS, _COPIED_COLUMNS = 1024, 64
+_COPIED_ROWS, _COPIED_COLUMNS = 512, 64
 
 
 def make_sparse_sign(n_inputs: int, n_outputs: int, seed: int, *, n_nonzero: int = 8) -> Sketch:
@@ -85,18 +85,12 @@ class SparseSign(Streamable, kind="sparse_sign"):
             return
 
         is_tabulated = X.nnz >= _NONZEROS_PER_FEATURE * self.n_inputs
-        dtype = np.promote_types(np.uint16, np.min_scalar_type(2 * self.n_outputs - 1))
-        bins = np.empty((self.n_inputs if is_tabulated else 0, self.n_nonzero), dtype)
-        key, bounds, offset = self._hash()
-        threads.run(
-            lambda part: kernels.fill_bins(key, bounds, offset + part.start, bins[part]),
-            threads.tasks(len(bins), 32 * self.n_nonzero),
-        )
+        bins = self._bins(self.n_inputs if is_tabulated else 0, slice(0, self.n_nonzero))
 
         def task(rows: slice) -> None:
             sums = jit.scratch((2 * self.n_outputs,), out.dtype)
             arguments = *sparse_rows.parts(X, rows), *self._hash(), self._scale
-            kernels.project_csr(*arguments, bins, sums, out[rows], self.n_nonzero)
+            kernels.project_csr(*arguments, bins, sums, out[rows])
 
         threads.run(task, sparse_rows.tasks(X, 32 * self.n_nonzero))
 
@@ -131,18 +125,19 @@ class SparseSign(Streamable, kind="sparse_sign"):
             return self._add_samples_with_scipy(A, total)
         key, bounds, offset = self._hash()
 
-        def add(block: Array, rows: slice, columns: slice, groups: slice) -> None:
+        def add(block: Array, rows: slice, columns: slice, groups: slice, order: Array) -> None:
             kernels.add_dense_samples(
-                *(block, shift[columns], scales[rows]),
+                *(block, shift[columns], scales[rows], order),
                 *(key, bounds, offset + rows.start, self._scale),
                 *(groups.start, groups.stop, total[:, columns]),
                 jit.vector_lanes(total.dtype),
             )
 
-        is_float = X.dtype in (np.float32, np.float64)
+        is_float, in_order = X.dtype in (np.float32, np.float64), np.empty(0, np.intp)
 
         def add_copies(columns: slice) -> None:
-            tile = jit.scratch((_COPIED_ROWS, _COPIED_COLUMNS), X.dtype if is_float else float)
+            # The spare columns keep the rows of the tile in different sets of the cache.
+            tile = jit.scratch((_COPIED_ROWS, _COPIED_COLUMNS + 8), X.dtype if is_float else float)
             for rows in threads.slices(n_rows, _COPIED_ROWS):
                 block = X[rows, columns]
                 copy = tile[: len(block), : block.shape[1]]
@@ -150,26 +145,41 @@ class SparseSign(Streamable, kind="sparse_sign"):
                     panels.copy_to_row_major(block, tile, panels.panel_lanes(X.dtype))
                 else:
                     copy[...] = block
-                add(copy, rows, columns, slice(0, self.n_nonzero))
+                add(copy, rows, columns, slice(0, self.n_nonzero), in_order)
 
-        # Tasks own separate parts of the total, and add to each in the order of the rows.
+        group_bytes = total.nbytes // self.n_nonzero
+        is_sorted = X[0].nbytes >= _MIN_SORTED_ROW_BYTES and group_bytes > _TOTAL_BYTES
+
+        def add_in_place(part: tuple[slice, slice]) -> None:
+            columns, groups = part
+            order = self._by_target(groups.start) if is_sorted else in_order
+            add(X[:, columns], slice(0, n_rows), columns, groups, order)
+
+        # Tasks own separate columns or groups of the total, so threads can share it.
         if is_float and _is_row_major(X):
-            every = slice(0, n_rows)
-            threads.run(lambda part: add(X[:, part[0]], every, *part), self._parts_of(total))
+            n_groups = min(_TOTAL_BYTES // group_bytes, _share(self.n_nonzero))
+            groups = threads.slices(self.n_nonzero, n_groups)
+            strips = threads.slices(n_columns, 8 * _share(-(-n_columns // 8) * len(groups)))
+            threads.run(add_in_place, list(itertools.product(strips, groups)))
         else:
-            width = min(_COPIED_COLUMNS, 8 * -(-n_columns // (8 * threads.count())))
+            width = min(_COPIED_COLUMNS, 8 * _share(-(-n_columns // 8)))
             threads.run(add_copies, threads.slices(n_columns, width))
 
-    def _parts_of(self, total: Array) -> list[tuple[slice, slice]]:
-        """Cut the total, by columns and by groups, into parts that the cache holds."""
-        n_columns, n_threads = total.shape[1], threads.count()
-        n_strips = -(-total.nbytes // (self.n_nonzero * _TOTAL_BYTES))
-        n_strips = max(n_strips, -(-n_threads // self.n_nonzero))
-        width = min(n_columns, max(_MIN_STRIP_COLUMNS, 8 * -(-n_columns // (8 * n_strips))))
-        group_bytes = self.n_outputs // self.n_nonzero * width * total.itemsize
-        n_groups = min(_TOTAL_BYTES // group_bytes, self.n_nonzero // n_threads)
-        cuts = threads.slices(n_columns, width), threads.slices(self.n_nonzero, n_groups)
-        return list(itertools.product(*cuts))
+    def _bins(self, n_features: int, groups: slice) -> Array:
+        """Tabulate some groups for the leading features; see `kernels.fill_bins`."""
+        dtype = np.promote_types(np.uint16, np.min_scalar_type(2 * self.n_outputs - 1))
+        bins = np.empty((n_features, groups.stop - groups.start), dtype)
+        key, bounds, offset = self._hash()
+
+        def task(part: slice) -> None:
+            kernels.fill_bins(key, bounds, offset + part.start, groups.start, bins[part])
+
+        threads.run(task, threads.tasks(n_features, 32 * bins.shape[1]))
+        return bins
+
+    def _by_target(self, group: int) -> Array:
+        """Sort the inputs by their output in one group."""
+        return np.argsort(self._bins(self.n_inputs, slice(group, group + 1))[:, 0], kind="stable")
 
     def _check_samples(self, X: Array | Sparse, total: Array) -> None:
         if X.shape != (self.n_inputs, total.shape[1]) or len(total) != self.n_outputs:
@@ -198,6 +208,11 @@ class SparseSign(Streamable, kind="sparse_sign"):
         shape = len(reached), self.n_inputs
         product = sparse.csc_array((matrix.data, rows, matrix.indptr), shape) @ X
         total[reached] += product.toarray() if sparse.issparse(product) else product
+
+
+def _share(n_items: int) -> int:
+    """Return how many of some items fall to each thread."""
+    return -(-n_items // threads.count())
 
 
 def _is_row_major(X: Array) -> bool:

@@ -1,0 +1,15 @@
+from skfastproj import (
+    CodeMatrixProjection,
+    FJLTProjection,
+    LeanWalshProjection,
+    SparseSignProjection,
+    SRMProjection,
+)
+
+PROJECTIONS = [
+    CodeMatrixProjection,
+    SRMProjection,
+    LeanWalshProjection,
+    SparseSignProjection,
+    FJLTProjection,
+]

@@ -1,7 +1,8 @@
 """Fast random projections and sketched linear algebra with scikit-learn's interface."""
 
-from . import codes, linalg
+from . import codes, diagnostics, linalg
 from .decomposition import SketchedPCA, SketchedTruncatedSVD
+from .linear_model import SketchedLinearRegression, SketchedRidge
 from .projection import (
     CodeMatrixProjection,
     FJLTProjection,
@@ -17,9 +18,12 @@ __all__ = [
     "FJLTProjection",
     "LeanWalshProjection",
     "SRMProjection",
+    "SketchedLinearRegression",
     "SketchedPCA",
+    "SketchedRidge",
     "SketchedTruncatedSVD",
     "SparseSignProjection",
     "codes",
+    "diagnostics",
     "linalg",
 ]

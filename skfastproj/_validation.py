@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from sklearn import get_config
 from sklearn.utils import assert_all_finite, check_array
@@ -89,6 +90,16 @@ def check_result(result: Array, X: Array | Sparse, caller: str) -> Array:
     raise ValueError(
         f"Input X has values too large for {caller}: the result overflows {result.dtype}. {remedy}."
     )
+
+
+def cast_result(values: Any, dtype: DTypeLike, what: str) -> Array:
+    """Return a fitted value in the dtype of the data, or say that it does not fit."""
+    with np.errstate(over="ignore"):
+        result = np.array(values, dtype, order="C")
+    if not np.isfinite(result).all():
+        remedy = "Convert the data to float64" if result.itemsize == 4 else "Rescale the data"
+        raise ValueError(f"{what} is too large for {result.dtype}. {remedy}.")
+    return result
 
 
 def _check_indices(X: Sparse, name: str) -> None:

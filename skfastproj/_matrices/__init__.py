@@ -11,16 +11,18 @@ from .._validation import check_matrix
 from .base import Matrix
 from .dask import DaskMatrix
 from .dense import DenseMatrix
-from .in_memory import TriangularFactor
+from .in_memory import InMemoryMatrix, TriangularFactor
 from .moments import Moments, safe_scale, unit_scale
 from .operator import OperatorMatrix
 from .sparse import SparseMatrix
 
 __all__ = [
     "DenseMatrix",
+    "InMemoryMatrix",
     "Matrix",
     "Moments",
     "OperatorMatrix",
+    "SparseMatrix",
     "TriangularFactor",
     "as_matrix",
     "check_as_matrix",

@@ -105,8 +105,8 @@ class Matrix(ABC):
         """Return ``Aᵀ A``, or the same of ``A V``."""
 
     @abstractmethod
-    def triangular_factor(self) -> Array:
-        """Return the R of a Householder factorisation ``A = Q R``."""
+    def triangular_factor(self, B: "Matrix | None" = None) -> Array:
+        """Return the R of a Householder factorisation ``[A B] = Q R``."""
 
     @abstractmethod
     def sketch(self, S: Sketch) -> Array:

@@ -80,8 +80,8 @@ class DaskMatrix(Matrix):
     def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
         return self.reduce(lambda A, _, __: A.gram(V, dtype))
 
-    def triangular_factor(self) -> Array:
-        return self.reduce(lambda A, _, __: TriangularFactor(A.triangular_factor())).R
+    def triangular_factor(self, B: Matrix | None = None) -> Array:
+        return self.reduce(lambda A, B, _: TriangularFactor(A.triangular_factor(B)), B).R
 
     def sketch(self, S: Sketch) -> Array:
         if not (isinstance(S, Streamable) and S.streams):

@@ -122,13 +122,15 @@ class InMemoryMatrix(Matrix, ABC):
         tasks = threads.slices(self.shape[0], min(self._tasks()[0].stop, BLOCK_BYTES // order))
         return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
 
-    def triangular_factor(self) -> Array:
-        n_rows, n_columns = self.shape
+    def triangular_factor(self, B: Matrix | None = None) -> Array:
+        parts = [self, B] if isinstance(B, InMemoryMatrix) else [self]
+        n_rows, n_columns = self.shape[0], sum(part.shape[1] for part in parts)
         # Each block also refactors the triangle, which should be a small share of it.
         blocks = threads.slices(n_rows, max(8 * n_columns, TILE_BYTES // (4 * n_columns)))
 
         def task(rows: slice, factor: TriangularFactor) -> None:
-            factor.R = stacked_factor(factor.R, self.tile(rows))
+            tiles = [part.tile(rows) for part in parts]
+            factor.R = stacked_factor(factor.R, tiles[0] if B is None else np.hstack(tiles))
 
         empty = np.empty((0, n_columns))
         return threads.accumulate(task, blocks, lambda: TriangularFactor(empty)).R

@@ -10,6 +10,9 @@ from .._typing import Array
 
 # Inside this range of magnitudes, sums of squares neither overflow nor underflow.
 _SAFE_EXPONENT = 400
+# In standard deviations. A sparse column with such a mean is over 94% full, so centring
+# it in a copy adds few entries.
+_HEAVY_MEAN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,11 @@ class Moments(Record, kind="moments"):
     def scaled(self, factors: Array) -> "Moments":
         """Return the moments of the columns multiplied by positive factors."""
         return Moments(self.count, self.weight, self.mean * factors, self.spread * factors)
+
+    @property
+    def has_heavy_mean(self) -> Array:
+        """Which columns would lose digits if their means were subtracted from sums."""
+        return np.asarray(np.abs(self.mean) * np.sqrt(self.weight) > _HEAVY_MEAN * self.spread)
 
     @property
     def is_finite(self) -> bool:

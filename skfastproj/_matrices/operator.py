@@ -10,7 +10,7 @@ from .._memory import check_memory
 from .._sketches import Sketch
 from .._typing import Array
 from . import costs
-from .base import Matrix, stacked_factor
+from .base import Matrix
 from .dense import DenseMatrix
 from .in_memory import BLOCK_BYTES
 from .moments import Moments
@@ -49,8 +49,8 @@ class OperatorMatrix(Matrix):
         U = self.product(V)
         return np.asarray(U.T @ U)
 
-    def triangular_factor(self) -> Array:
-        return stacked_factor(self.toarray())
+    def triangular_factor(self, B: Matrix | None = None) -> Array:
+        return DenseMatrix(self.toarray()).triangular_factor(B)
 
     def sketch(self, S: Sketch) -> Array:
         if S.n_outputs < self.shape[1]:

@@ -17,9 +17,6 @@ from .dense import DenseMatrix
 from .in_memory import InMemoryMatrix
 from .moments import Moments
 
-# A column whose mean is more than this many standard deviations would lose digits to
-# implicit centring. It is then over 94% full, so centring it in a copy adds little.
-_HEAVY_MEAN = 4
 _GROUP = 8
 _SECONDS_PER_GRAM_UPDATE = 1e-9
 
@@ -53,7 +50,7 @@ class SparseMatrix(InMemoryMatrix):
 
     def moments(self) -> Moments:
         moments = super().moments()
-        heavy = self._heavy_columns(moments)
+        heavy = np.flatnonzero(moments.has_heavy_mean)
         if not len(heavy):
             return moments
         mean, spread = moments.mean.copy(), moments.spread.copy()
@@ -63,7 +60,7 @@ class SparseMatrix(InMemoryMatrix):
 
     def centred(self, moments: Moments, shift: Array | None = None) -> Self:
         shift, data = (moments.mean if shift is None else shift).copy(), self.data
-        if len(heavy := self._heavy_columns(moments)):
+        if len(heavy := np.flatnonzero(moments.has_heavy_mean)):
             starts = len(heavy) * np.arange(self.shape[0] + 1)
             parts = np.tile(shift[heavy], self.shape[0]), np.tile(heavy, self.shape[0]), starts
             data, shift[heavy] = data - sparse.csr_array(parts, shape=self.shape), 0
@@ -184,10 +181,6 @@ class SparseMatrix(InMemoryMatrix):
         if self.shift is None:
             return u, v
         return (u, self.shift[0]) if self.shift.shape == (1, len(v)) else (self.shift[rows, 0], v)
-
-    def _heavy_columns(self, moments: Moments) -> Array:
-        means = np.abs(moments.mean) * np.sqrt(moments.weight)
-        return np.flatnonzero(means > _HEAVY_MEAN * moments.spread)
 
     def _gram_of_tiles(self) -> Array:
         order = self.shape[1]

@@ -21,7 +21,7 @@ from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._streaming import StreamingEstimator
 from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
-from .._validation import check_finite, check_input, check_matrix, check_result
+from .._validation import cast_result, check_finite, check_input, check_matrix, check_result
 from ..linalg import _svd
 from ..linalg._svd.nystrom import CovarianceStream, covariance_sketch, nystrom_svd
 
@@ -282,14 +282,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         with np.errstate(over="ignore"):
             for _ in range(power):
                 values = values / np.float64(scale)
-            result = np.array(values, self._dtype, order="C")
-        if not np.isfinite(result).all():
-            remedy = "Convert it to float64" if self._dtype == "float32" else "Scale it down"
-            raise ValueError(
-                f"Input X has values too large for {type(self).__name__}: their variance "
-                f"overflows {self._dtype}. {remedy}."
-            )
-        return result
+        return cast_result(values, self._dtype, "The variance of X")
 
     def _transform(self, X: Data) -> Data:  # type: ignore[override]
         origin, rows = self._affine_map(inverse=False)

@@ -1,0 +1,65 @@
+"""Checks on the arrays that have an entry for each sample: targets and weights."""
+
+import numbers
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from . import _dask
+from ._matrices import Matrix
+from ._typing import Array, Data
+from ._validation import check_finite
+
+
+def check_targets(y: Data, A: Matrix, name: str = "y") -> Data:
+    """Return finite targets of one or two dimensions: lazy only if y and A both are."""
+    if _dask.is_array(y) and not A.is_local:
+        y = _dask.with_known_chunks(y)
+        if y.ndim not in (1, 2) or y.dtype.kind not in "biuf":
+            raise ValueError(f"Input {name} must be a vector or a matrix of real numbers.")
+        if not np.isfinite(y).all().compute():
+            raise ValueError(f"Input {name} contains NaN or infinity.")
+    else:
+        y = _as_finite_array(y, name)
+    if y.shape[0] != A.shape[0]:
+        raise ValueError(
+            f"Found input variables with inconsistent numbers of samples: {[A.shape[0], y.shape[0]]}"
+        )
+    return y
+
+
+def check_weights(weights: Data, X: Data, *, allow_all_zero: bool = False) -> Data:
+    """Return the square roots of the weights, or None if there are none."""
+    if weights is None:
+        return None
+    if isinstance(weights, numbers.Real):
+        weights = np.broadcast_to(float(weights), X.shape[0])
+    if _dask.is_array(weights) and _dask.is_array(X):
+        weights = _dask.with_known_chunks(weights)
+    else:
+        weights = _as_finite_array(weights, "sample_weight")
+    if weights.ndim != 1:
+        raise ValueError("Sample weights must be 1D array or scalar")
+    if weights.shape != X.shape[:1]:
+        raise ValueError(f"sample_weight.shape == {weights.shape}, expected {X.shape[:1]}!")
+    lowest, highest = float(weights.min()), float(weights.max())
+    if not np.isfinite([lowest, highest]).all():
+        raise ValueError("Input sample_weight contains NaN or infinity.")
+    if lowest < 0:
+        raise ValueError("Negative values in data passed to `sample_weight`.")
+    if not (highest or allow_all_zero):
+        raise ValueError("Sample weights must contain at least one non-zero number.")
+    return np.sqrt(weights.astype(float))
+
+
+def _as_finite_array(values: Data, name: str) -> Array:
+    if np.ma.is_masked(values):
+        raise ValueError(f"Input {name} contains masked values, which are missing values.")
+    values = values.toarray() if sparse.issparse(values) else values
+    dtype = [np.float64, np.float32]
+    values = check_array(
+        values, ensure_2d=False, dtype=dtype, ensure_all_finite=False, input_name=name
+    )
+    check_finite(values, name)
+    return np.asarray(values)

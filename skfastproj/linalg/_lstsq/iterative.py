@@ -1,0 +1,130 @@
+"""Conjugate gradients with no dense factor, for sparse problems with many columns.
+
+Scaling the columns speeds the iteration, but among several minimisers it finds the
+shortest in the wrong norm. A random probe, which the same iteration strips of all but
+its null part, tells whether there are several.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from .._eigen import OverBudget, gaussian_rows
+from .conjugate import conjugate_gradients
+from .factor import NullSpace
+from .problem import Problem, Solution, column_norms, ratio, warn_unconverged
+
+MAX_ITER = 20_000
+
+# The scaled gradient that counts as zero, beside the targets. Much below this, rounding
+# makes singular normal equations inconsistent, and the iteration diverges.
+_PRECISION = 1e-13
+# A probe of unit entries that keeps less than this has no null part.
+_NULL_PART = 1e-4
+_N_PROBES = 16
+
+
+def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
+    """Return the minimum-norm solution, or raise `OverBudget` after the modelled seconds."""
+    run = _Run.of(problem, seconds)
+    n_live = int(np.count_nonzero(run.scale))
+    rank = min(n_live, problem.A.shape[0] - problem.options.centred)
+    with problem.A.iterating():
+        if problem.ridge.any():
+            W, error, _ = run.solve(run.scale)
+        elif rank < n_live:
+            W, error = run.solve_unscaled()
+        else:
+            W, error, null = run.solve(run.scale, n_probes=1)
+            if null.size and not error:
+                null = run.solve(run.scale, W, n_probes=_N_PROBES)[2]
+                rank -= null.shape[1]
+                if null.shape[1] < _N_PROBES:
+                    W = NullSpace(null, problem.units).remove(W)
+                    W, error, _ = run.solve(run.scale, W)
+                elif run.is_budgeted:
+                    raise OverBudget
+                else:
+                    W, error = run.solve_unscaled(W)
+    if error:
+        remedy = "Raise max_iter or tol, or add a small penalty with SketchedRidge."
+        warn_unconverged(error, problem.options.progress.n_steps, remedy)
+    return Solution(W, rank, "iterative")
+
+
+@dataclass(frozen=True)
+class _Run:
+    problem: Problem
+    #: The inverse of each column's norm; zero for columns that are only noise.
+    scale: Array
+    max_steps: int
+    is_budgeted: bool
+
+    @classmethod
+    def of(cls, problem: Problem, seconds: float) -> "_Run":
+        scale = ratio(problem.norms > problem.noise, np.hypot(problem.norms, problem.ridge))
+        affordable = seconds / problem.A.pass_seconds(problem.B.shape[1] + 1)
+        max_steps = problem.options.max_iter or MAX_ITER
+        return cls(problem, scale, int(min(affordable, max_steps)), affordable < max_steps)
+
+    def solve_unscaled(self, fallback: Array | None = None) -> tuple[Array, float]:
+        """Stay in the span of the rows, which holds only the minimum-norm solution."""
+        units = self.problem.units
+        W, error, _ = self.solve((self.scale > 0) * units.min() / units)
+        return fallback if error and fallback is not None else W, error
+
+    def solve(
+        self, scale: Array, W: Array | None = None, n_probes: int = 0
+    ) -> tuple[Array, float, Array]:
+        """Return a solution, its error if it failed, and the null vectors that probes found."""
+        problem, progress = self.problem, self.problem.options.progress
+        A, n_targets, D = problem.A, problem.B.shape[1], scale[:, None]
+        W = np.zeros((A.shape[1], n_targets)) if W is None else W.copy()
+        probes = D * gaussian_rows(problem.options.sketch.seed, A.shape[1], n_probes)
+        penalty, weights = problem.ridge[:, None] ** 2, ratio(self.scale, scale)[:, None]
+
+        def apply(P: Array) -> Array:
+            return np.asarray(D * (A.normal_product(D * P)[0] + penalty * D * P))
+
+        def measure(residuals: Array) -> Array:
+            return column_norms(weights * residuals)
+
+        G = -apply(ratio(probes, D)) if n_probes else probes
+        sizes = np.concatenate([problem.target_norms, measure(G)])
+        tolerances = np.repeat([problem.options.tol, 0], [n_targets, n_probes])
+        previous = np.inf
+        while True:
+            # The recurrence drifts from the true gradient, so each round measures it anew.
+            G = np.hstack([-D * (A.normal_product(W, problem.B)[0] + penalty * W), G])
+            progress.step()
+            reach = sizes[: G.shape[1]].copy()
+            reach[:n_targets] += column_norms(W * problem.norms[:, None])
+            targets = np.maximum(_PRECISION * reach, (tolerances * sizes)[: G.shape[1]])
+            error = float(ratio(measure(G), reach).max())
+            if np.all(measure(G) <= 10 * targets):
+                return W, 0.0, _null_vectors(probes, D)
+            if progress.n_steps >= self.max_steps or error > previous / 2:
+                if self.is_budgeted:
+                    raise OverBudget
+                return W, error, probes[:, :0]
+            Z, _ = conjugate_gradients(
+                apply,
+                G,
+                targets,
+                max_steps=self.max_steps - progress.n_steps,
+                progress=progress,
+                scale=reach,
+                measure=measure,
+            )
+            W += D * Z[:, :n_targets]
+            probes += D * Z[:, n_targets:]
+            G, previous = -apply(ratio(probes, D)) if n_probes else probes, error
+
+
+def _null_vectors(probes: Array, D: Array) -> Array:
+    if not probes.size:
+        return probes
+    U, values, _ = np.linalg.svd(ratio(probes, D), full_matrices=False)
+    return np.asarray(D * U[:, values > _NULL_PART])

@@ -1,0 +1,169 @@
+"""Iterative refinement with a preconditioner, down to the errors of Householder QR.
+
+This is SPIR, from Epperly, Meier and Nakatsukasa, "Fast randomized least-squares solvers
+can be just as accurate and stable as classical direct solvers". Each round takes the
+gradient from a fresh residual. A sketch's factor then needs conjugate gradients for
+the correction; the factor of the data itself gives it at once.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from .conjugate import conjugate_gradients
+from .factor import Factor, NullSpace, contraction
+from .problem import EPS, Problem, column_norms, is_wide, ratio, warn_unconverged
+
+MAX_ITER = 1000
+
+# A sketch that needs more steps in a round, or shrinks a squared norm by more than this
+# factor, is worse than a new one.
+_MAX_STEPS_PER_ROUND = 120
+_MAX_SHRINKAGE = 1e4
+# Progress may end this far above the first-order bound on the effect of rounding.
+_BOUND_SLACK = 100
+
+
+class PoorFactor(Exception):
+    """The preconditioner cannot bring the iteration to its target."""
+
+
+@dataclass(frozen=True)
+class _Gradient:
+    """The preconditioned gradient, whose norm is close to that of the error."""
+
+    direction: Array
+    #: The size that rounding errors alone give it: typically, and at most.
+    floor: Array
+    bound: Array
+    #: The size beside which the error is relative.
+    scale: Array
+
+
+class _Iterate(ABC):
+    def __init__(self, problem: Problem, factor: Factor) -> None:
+        self.problem, self.factor, self.condition = problem, factor, factor.condition
+        self.W = np.zeros((problem.A.shape[1], problem.B.shape[1]))
+
+    @abstractmethod
+    def gradient(self) -> _Gradient:
+        """Measure the error of W."""
+
+    @abstractmethod
+    def move(self, Z: Array) -> None:
+        """Add a correction, given in the preconditioner's coordinates."""
+
+
+class _Tall(_Iterate):
+    """The error is that of the predictions."""
+
+    def gradient(self) -> _Gradient:
+        problem, W = self.problem, self.W
+        G, residuals = problem.A.normal_product(W if W.any() else None, problem.B)
+        size = column_norms(W * self.factor.norms[:, None])
+        amplified = residuals * self.condition
+        return _Gradient(
+            -self.factor.reduce(G + problem.ridge[:, None] ** 2 * W),
+            floor=EPS * (size + amplified / np.sqrt(problem.A.shape[0])),
+            bound=problem.rounding * size + EPS * amplified,
+            scale=problem.target_norms,
+        )
+
+    def move(self, Z: Array) -> None:
+        self.W += self.factor.expand(Z)
+
+
+class _Wide(_Iterate):
+    """``W = Aᵀ U`` has the least norm by construction. The error is that of W."""
+
+    def __init__(self, problem: Problem, factor: Factor) -> None:
+        super().__init__(problem, factor)
+        # No coefficients can explain the part of B along the dependencies among rows.
+        self.B = NullSpace(factor.null_basis()).remove(problem.B.toarray())
+        self.U = np.zeros_like(self.B)
+
+    def gradient(self) -> _Gradient:
+        problem, W, ridge = self.problem, self.W, self.problem.ridge[0]
+        residuals = self.B - ridge**2 * self.U - (problem.A.product(W) if W.any() else 0)
+        direction = self.factor.reduce(residuals)
+        size = np.hypot(column_norms(W), ridge * column_norms(self.U))
+        bound = EPS * self.condition * size
+        return _Gradient(direction, bound / np.sqrt(len(W)), bound, size + column_norms(direction))
+
+    def move(self, Z: Array) -> None:
+        step = self.factor.expand(Z)
+        self.U += step
+        self.W += self.problem.A.adjoint_product(step)
+
+
+def refine(
+    problem: Problem, factor: Factor, start: Array | None, *, is_sketched: bool, is_last: bool
+) -> Array:
+    """Return the minimum-norm solution. Raise `PoorFactor`, unless no other is to come."""
+    iterate = (_Wide if is_wide(problem.A) else _Tall)(problem, factor)
+    if start is not None:
+        iterate.W = start
+    error = _converge(iterate, is_sketched)
+    if isinstance(iterate, _Tall) and factor.combinations.any():
+        iterate.W = NullSpace(factor.null_basis(), problem.units).remove(iterate.W)
+        # The null vectors have errors too, which must not reach the predictions.
+        error = error or _converge(iterate, is_sketched)
+    if error and _steps_left(problem) > 0 and not is_last:
+        raise PoorFactor
+    if error:
+        remedy = "Raise max_iter." if _steps_left(problem) <= 0 else "X is nearly singular."
+        warn_unconverged(error, problem.options.progress.n_steps, remedy)
+    return iterate.W
+
+
+def _converge(iterate: _Iterate, is_sketched: bool) -> float:
+    """Return 0 on convergence, and otherwise the relative error that is left."""
+    problem, progress = iterate.problem, iterate.problem.options.progress
+    unseen = 4 * EPS * iterate.condition if is_sketched else contraction(iterate.factor)
+    previous = np.full(iterate.W.shape[1], np.inf)
+    while True:
+        gradient = iterate.gradient()
+        errors = column_norms(gradient.direction)
+        targets = np.maximum(gradient.floor, problem.options.tol * gradient.scale)
+        progress.report(ratio(errors, gradient.scale).max())
+        progress.step()
+        is_active = (errors > targets) & (errors < previous / 2)
+        if not is_active.any():
+            is_stuck = errors > np.maximum(targets, _BOUND_SLACK * gradient.bound)
+            return float(ratio(errors * is_stuck, gradient.scale).max())
+
+        Z, left = gradient.direction * is_active, np.zeros(len(errors))
+        if is_sketched:
+            aims = np.maximum(targets, unseen * errors) / 2
+            Z, left = _correction(iterate, Z, aims, gradient.scale)
+        iterate.move(Z)
+        left += unseen * errors * is_active
+        if np.all((left <= targets) & (is_active | (errors <= targets))):
+            return 0.0
+        if _steps_left(problem) <= 0:
+            return float(ratio(left, gradient.scale).max())
+        previous = np.where(is_active, errors, 0)
+
+
+def _correction(iterate: _Iterate, G: Array, aims: Array, scale: Array) -> tuple[Array, Array]:
+    problem, factor = iterate.problem, iterate.factor
+
+    def apply(P: Array) -> Array:
+        images = factor.reduce(problem.system.apply(factor.expand(P)))
+        if np.any(column_norms(images) > _MAX_SHRINKAGE * column_norms(P)):
+            raise PoorFactor
+        return images
+
+    max_steps, progress = min(_MAX_STEPS_PER_ROUND, _steps_left(problem)), problem.options.progress
+    Z, left = conjugate_gradients(
+        apply, G, aims, max_steps=max_steps, progress=progress, scale=scale
+    )
+    if np.any(left > aims) and _steps_left(problem) > 0:
+        raise PoorFactor
+    return Z, left
+
+
+def _steps_left(problem: Problem) -> int:
+    return (problem.options.max_iter or MAX_ITER) - problem.options.progress.n_steps

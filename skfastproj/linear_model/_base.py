@@ -1,0 +1,206 @@
+"""What `SketchedLinearRegression` and `SketchedRidge` share."""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _dask
+from .._constraints import AUTO, BOOLEAN, NONE, RANDOM_STATE, VERBOSE, Constraint, integer, real
+from .._estimator import fitting
+from .._matrices import Matrix, as_matrix
+from .._matrices.dask import NEEDS_ALL_ROWS
+from .._progress import Progress
+from .._sketches import SKETCH
+from .._sketches.request import SketchRequest
+from .._streaming import StreamingEstimator
+from .._targets import check_targets, check_weights
+from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
+from .._validation import cast_result, check_finite, check_input, check_result
+from ..linalg import _lstsq
+
+
+class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC):
+    """A regressor around the least-squares solvers."""
+
+    _constraints: ClassVar[dict[str, Constraint]] = {
+        "fit_intercept": BOOLEAN,
+        "copy_X": BOOLEAN,
+        "tol": real(0, ends="[)") | NONE,
+        "n_jobs": integer() | NONE,
+        "positive": BOOLEAN,
+        "solver": _lstsq.SOLVER,
+        "sketch": AUTO | SKETCH,
+        "sketch_size": AUTO | integer(1),
+        "max_iter": integer(1) | NONE,
+        "random_state": RANDOM_STATE,
+        "verbose": VERBOSE,
+    }
+    _results = frozenset({"coef_", "intercept_"})
+
+    fit_intercept: bool
+    tol: float | None
+    positive: bool
+    solver: str
+    sketch: Any
+    sketch_size: int | str
+    max_iter: int | None
+    random_state: RandomStateLike
+    verbose: bool | int
+
+    @abstractmethod
+    def _alphas(self, n_targets: int) -> Array:
+        """Return the penalty for each target."""
+
+    @fitting
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Find the coefficients.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Training data. It is never changed.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets, which share one factorisation.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Nonnegative weights; a weight of 2 counts a row twice.
+
+        Returns
+        -------
+        object
+            The fitted estimator.
+        """
+        A, B, self._target_shape = self._check_data(X, y, sample_weight, reset=True)
+        self._dtype = A.dtype.name
+        with Progress(type(self).__name__, self.verbose) as progress:
+            options = _lstsq.Options(
+                solver=self._solver(),
+                sketch=self._sketch_request(min(A.shape)),
+                centred=bool(self.fit_intercept),
+                positive=self.positive,
+                tol=self.tol or 0.0,
+                max_iter=self.max_iter,
+                progress=progress,
+            )
+            fit = _lstsq.fit(A, B, self._alphas(B.shape[1]), options)
+        self._stream, self.solver_, self.n_iter_ = fit.stream, fit.solution.solver, progress.n_steps
+        self._clear_results()
+        self._store(fit)
+        return self
+
+    @available_if(lambda self: self.solver in ("auto", "sketch"))
+    @fitting
+    def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Add a batch of rows, for the approximate ``"sketch"`` solver.
+
+        A call costs what its batch costs: the coefficients are found when first read.
+        The sketch is chosen at the first call.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Any number of rows.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their targets.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Nonnegative weights.
+
+        Returns
+        -------
+        object
+            The estimator.
+        """
+        reset = not hasattr(self, "n_features_in_")
+        A, B, target_shape = self._check_data(X, y, sample_weight, reset=reset, is_batch=True)
+        alphas = self._alphas(B.shape[1])
+        if (stream := self._continued_stream()) is None:
+            S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1]), None)
+            if S is None:
+                raise ValueError(NEEDS_ALL_ROWS)
+            self._stream = _lstsq.SketchedRows.of(A, B, S)
+            self._target_shape, self._dtype = target_shape, A.dtype.name
+        elif B.shape[1] != (n_targets := len(stream.y.pivot)):
+            raise ValueError(f"y has {B.shape[1]} targets, but earlier batches had {n_targets}.")
+        else:
+            self._stream = stream.extended(A, B)
+            self._dtype = np.result_type(self._dtype, A.dtype).name
+        self._stream_request = alphas, bool(self.fit_intercept), self.positive
+        self.solver_, self.n_iter_ = "sketch", 1
+        self._clear_results()
+        return self
+
+    def predict(self, X: Data) -> Data:
+        """Return ``X @ coef_.T + intercept_``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows to predict for.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples,) or (n_samples, n_targets)
+            The predictions. Lazy for Dask input.
+        """
+        check_is_fitted(self)
+        X, coef = check_input(self, X, reset=False), np.asarray(self.coef_)
+        dtype = np.result_type(working_dtype(X.dtype), coef.dtype)
+        predict = functools.partial(_predict, coef, self.intercept_, dtype, type(self).__name__)
+        return _dask.map_rows(predict, X, coef.shape[:-1], dtype)
+
+    def _solver(self) -> str:
+        return self.solver
+
+    def _check_data(
+        self, X: Data, y: Data, weights: Data, *, reset: bool, is_batch: bool = False
+    ) -> tuple[Matrix, Matrix, tuple[int, ...]]:
+        if y is None:
+            raise ValueError(
+                f"This {type(self).__name__} estimator requires y to be passed, but the target y "
+                "is None."
+            )
+        X = check_input(self, X, reset=reset)
+        X = _dask.with_known_chunks(X) if _dask.is_array(X) else X
+        A = as_matrix(X, check_weights(weights, X, allow_all_zero=is_batch))
+        y = check_targets(y, A)
+        return A, A.like(y.reshape(A.shape[0], -1)), y.shape[1:]
+
+    def _sketch_request(self, width: int) -> SketchRequest:
+        return SketchRequest.of(self.sketch, self.sketch_size, self.random_state, width)
+
+    def _solve_stream(self) -> None:
+        alphas, centred, positive = self._stream_request
+        options = _lstsq.Options(sketch=SketchRequest(0), centred=centred, positive=positive)
+        self._store(_lstsq.fit_stream(self._stream, self._dtype, alphas, options))
+
+    def _store(self, fit: _lstsq.Fit) -> None:
+        coef = cast_result(fit.solution.coefficients.T, self._dtype, "A coefficient")
+        intercept = cast_result(fit.intercepts, self._dtype, "The intercept")
+        self.intercept_ = intercept.reshape(self._target_shape)[()] if self.fit_intercept else 0.0
+        self.coef_ = coef.reshape(*self._target_shape, -1)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "coef_" in vars(self) or "_stream" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _predict(
+    coef: Array, intercept: Any, dtype: np.dtype[Any], caller: str, X: Array | Sparse
+) -> Array:
+    if not coef.all():  # BLAS may skip a zero, and with it a NaN.
+        check_finite(X, "X", caller)
+    with np.errstate(all="ignore"):
+        if sparse.issparse(X) or (X.dtype == dtype and X.flags.forc):
+            product = X @ coef.T
+        else:
+            product = as_matrix(X).product(np.atleast_2d(coef).T).reshape(-1, *coef.shape[:-1])
+        return check_result((product + intercept).astype(dtype, copy=False), X, caller)

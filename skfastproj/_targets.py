@@ -23,9 +23,8 @@ def check_targets(y: Data, A: Matrix, name: str = "y") -> Data:
     else:
         y = _as_finite_array(y, name)
     if y.shape[0] != A.shape[0]:
-        raise ValueError(
-            f"Found input variables with inconsistent numbers of samples: {[A.shape[0], y.shape[0]]}"
-        )
+        counts = [A.shape[0], y.shape[0]]
+        raise ValueError(f"Found input variables with inconsistent numbers of samples: {counts}")
     return y
 
 

@@ -57,8 +57,8 @@ def dual_bch(q: int, *, dual_distance: int = 5) -> Array:
     >>> dual_bch(4, dual_distance=7).shape
     (10, 15)
     """
-    check_scalar(q, "q", numbers.Integral, min_val=2, max_val=_galois.MAX_DEGREE)
-    check_scalar(dual_distance, "dual_distance", numbers.Integral, min_val=2, max_val=2**q)
+    q = _as_int(q, "q", 2, _galois.MAX_DEGREE)
+    dual_distance = _as_int(dual_distance, "dual_distance", 2, 2**q)
     _check_size(min(q * (dual_distance // 2), 2**q), 2**q - 1)
     return _galois.dual_bch_columns(q, dual_distance, _galois.powers_of_generator(q))
 
@@ -85,7 +85,7 @@ def hadamard(q: int) -> Array:
     array([[1, 0, 1],
            [0, 1, 1]], dtype=uint8)
     """
-    check_scalar(q, "q", numbers.Integral, min_val=1, max_val=62)
+    q = _as_int(q, "q", 1, 62)
     _check_size(q, 2**q - 1)
     return _galois.bit_rows(np.arange(1, 2**q), q)
 
@@ -122,11 +122,11 @@ def random_linear(
     >>> random_linear(255, random_state=0).shape
     (48, 255)
     """
-    check_scalar(length, "length", numbers.Integral, min_val=1)
-    check_scalar(dual_distance, "dual_distance", numbers.Integral, min_val=2)
+    length = _as_int(length, "length", 1)
+    dual_distance = _as_int(dual_distance, "dual_distance", 2)
     if dimension is None:
         dimension = min(length, _galois.gilbert_varshamov_dimension(length, dual_distance))
-    check_scalar(dimension, "dimension", numbers.Integral, min_val=1, max_val=length)
+    dimension = _as_int(dimension, "dimension", 1, length)
     _check_size(dimension, length)
     draws, rows = Draws(as_seed(random_state), "generator"), np.arange(dimension)
     while len(_galois.independent_rows(generator := draws.bits(rows, length))) < dimension:
@@ -226,6 +226,11 @@ def _krawtchouk(n: int, j: int, w: int) -> int:
     return sum((-1) ** i * math.comb(w, i) * math.comb(n - w, j - i) for i in range(j + 1))
 
 
+def _as_int(value: int, name: str, low: int, high: int | None = None) -> int:
+    """Check a parameter, and make it an integer that cannot overflow as NumPy's do."""
+    return int(check_scalar(value, name, numbers.Integral, min_val=low, max_val=high))
+
+
 def _check_size(dimension: int, length: int) -> None:
     what = f"A generator matrix of {dimension:,} × {length:,} bits"
-    check_memory(2 * int(dimension) * int(length), what, "Choose a smaller code.")
+    check_memory(2 * dimension * length, what, "Choose a smaller code.")

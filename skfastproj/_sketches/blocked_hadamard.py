@@ -26,6 +26,8 @@ _ROWS_PER_GROUP = 4
 _PRODUCTS_PER_FEATURE = 10
 # With more empty slots than this, the rank test costs more and never failed.
 _MAX_TESTED_GAP = 64
+# In larger blocks, shuffled runs never lost the rank of the leading features.
+_MAX_TESTED_BLOCK = 512
 _MAX_SHUFFLES = 100
 
 
@@ -70,12 +72,16 @@ class BlockedHadamard(Streamable, ABC):
     @memoized
     def slots(self) -> Array:
         """Return P, as the column of H that each feature of a block meets."""
-        if self._shuffles_runs:
-            starts = RUN * self.draws("shuffle").permutation(self.block_size // RUN)
-            return (starts[:, None] + np.arange(RUN)).ravel().astype(np.int32)
         for attempt in range(_MAX_SHUFFLES):
-            slots = self.draws(f"shuffle {attempt}").permutation(self.block_size)
-            if self._keeps_full_rank(empty=slots[self.full_width :]):
+            draws = self.draws(f"shuffle {attempt}")
+            if self._shuffles_runs:
+                runs = draws.permutation(self.block_size // RUN)
+                slots = (RUN * runs[:, None] + np.arange(RUN)).ravel()
+                is_good = self._separates_leading(runs)
+            else:
+                slots = draws.permutation(self.block_size)
+                is_good = self._keeps_full_rank(empty=slots[self.full_width :])
+            if is_good:
                 break
         return slots.astype(np.int32)
 
@@ -146,6 +152,17 @@ class BlockedHadamard(Streamable, ABC):
     @memoized
     def _rows_are_distinct(self) -> bool:
         return len(np.unique(self.kept())) == self.n_outputs
+
+    def _separates_leading(self, runs: Array) -> bool:
+        """Tell whether the first k / 2 features meet independent columns of H."""
+        per_residue = self.n_outputs // RUN
+        if self.block_size > _MAX_TESTED_BLOCK or not per_residue:
+            return True
+        # H = H_runs ⊗ H_RUN, so each residue of the kept rows is a problem of its own.
+        rows, residues = np.divmod(self.kept(), RUN)
+        corner = _hadamard_entries(rows, runs[: (per_residue + 1) // 2], len(runs)).astype(float)
+        parts = (corner[residues == residue] for residue in range(RUN))
+        return bool(np.linalg.eigvalsh([part.T @ part for part in parts]).min() > 1e-6)
 
     def _keeps_full_rank(self, empty: Array) -> bool:
         """Tell whether the kept rows of H stay independent without some columns."""

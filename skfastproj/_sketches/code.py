@@ -65,13 +65,17 @@ class Cosets(BlockedHadamard, kind="code_cosets"):
         return _galois.as_integers(generator[:q])
 
     def messages(self, blocks: Array) -> Array:
-        """Return each block's b."""
+        """Return the message (a, b) of each block's first slot; no two share their b.
+
+        Any a gives the same coset. With a fixed one, features a block apart would
+        differ only in the bits of x³, x⁵, …, which may repeat among the outputs.
+        """
         generator, q = self.generator()
-        return self.draws("messages").distinct_bits(blocks, len(generator) - q)
+        b = self.draws("messages").distinct_bits(blocks, len(generator) - q)
+        return np.hstack([self.draws("leaders").bits(blocks, q), b])
 
     def block_signs(self, blocks: Array) -> Array:
-        generator, q = self.generator()
-        return as_signs(_galois.multiply(self.messages(blocks), generator[q:]))
+        return as_signs(_galois.multiply(self.messages(blocks), self.generator()[0]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -40,6 +40,8 @@ def fwht(x: ArrayLike, axis: int = -1, *, normalize: bool = False, inplace: bool
     """
     if sparse.issparse(x):
         raise TypeError("fwht needs a dense array; call toarray() first.")
+    if np.ma.is_masked(x):
+        raise ValueError("x contains masked values, which are missing values.")
     array = np.asarray(x)
     if array.dtype.kind not in "biufc":
         raise ValueError(f"x must hold numbers; it has dtype {array.dtype}.")

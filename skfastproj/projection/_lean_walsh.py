@@ -1,7 +1,6 @@
 """Projection by a Lean Walsh transform."""
 
 import functools
-import warnings
 from typing import Any
 
 from .._constraints import ARRAY_LIKE, AUTO, NONE, one_of
@@ -9,6 +8,7 @@ from .._sketches import SKETCH, Recipe, as_recipe, lean_walsh_seeds
 from .._sketches.lean_walsh import make_lean_walsh
 from .._typing import Data, RandomStateLike
 from ._base import BaseProjection
+from ._size import warn_caller
 
 
 class LeanWalshProjection(BaseProjection):
@@ -116,10 +116,10 @@ class LeanWalshProjection(BaseProjection):
         self.skewness_ = lean_walsh_seeds.skewness(self.seed_matrix_)
         self.coherence_ = lean_walsh_seeds.coherence(self.seed_matrix_)
         if self.second_stage is None and self.n_components not in ("auto", self.n_components_):
-            warnings.warn(
+            warn_caller(
                 f"With second_stage=None the transform sets the size, {self.n_components_}, "
                 f"so n_components={self.n_components!r} has no effect.",
-                stacklevel=4,
+                UserWarning,
             )
 
     def _size(self, X: Data, recipe: Recipe, seed: int) -> int:

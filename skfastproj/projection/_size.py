@@ -1,6 +1,7 @@
 """Choosing the number of components: from a bound, or by trial on the data."""
 
 import functools
+import inspect
 import math
 import warnings
 
@@ -22,13 +23,14 @@ _N_NEIGHBOURS = 16
 _NEIGHBOURHOOD = 0.15
 # A size that exceeds the coverage by more than this was a lucky draw.
 _OVERSHOOT = 0.005
+# A smaller eps would overflow the sizes, which are beyond any array already.
 _MIN_EPS = 1e-7
 
 
 def checked_size(n_components: int, n_features: int) -> int:
     """Return a size that the user chose, with a warning if it adds columns."""
     if n_components > n_features:
-        _warn(
+        warn_caller(
             f"The number of components is higher than the number of features: "
             f"n_features < n_components ({n_features} < {n_components}). The output is "
             "the input followed by zeros."
@@ -38,13 +40,12 @@ def checked_size(n_components: int, n_features: int) -> int:
 
 def size_from_bound(n_samples: int, n_features: int, eps: float) -> int:
     """Return the Johnson-Lindenstrauss bound, or `n_features` if that is less."""
-    # For a smaller eps the bound, already beyond any array, would overflow its integer.
     size = max(1, int(johnson_lindenstrauss_min_dim(n_samples, eps=max(eps, _MIN_EPS))))
     if size > n_features:
         choices = np.arange(1, 100) / 100
         enough = choices[johnson_lindenstrauss_min_dim(n_samples, eps=choices) < n_features]
         advice = f"eps={enough[0]:g} would reduce it" if len(enough) else "No eps reduces it"
-        _warn(
+        warn_caller(
             f"eps={eps:g} and n_samples={n_samples} call for more components than the "
             f"{n_features} features, so the data passes through unchanged. {advice}; "
             "n_components='calibrate' finds the size that this data needs."
@@ -68,6 +69,8 @@ def calibrated_size(X: Data, recipe: Recipe, seed: int, eps: float, coverage: fl
 
     @functools.cache
     def excess(size: int) -> float:
+        if size == n_features:
+            return 1 - coverage
         images = make_sketch(recipe, n_features, size, seed).apply(rows)
         return float(np.mean(np.abs(pairs.distortions(images)) <= eps)) - coverage
 
@@ -85,12 +88,16 @@ def calibrated_size(X: Data, recipe: Recipe, seed: int, eps: float, coverage: fl
     close = (size for size in sizes if 0 <= excess(size) <= _OVERSHOOT)
     size = next(close, None) or min((s for s in sizes if excess(s) >= 0), key=excess)
     if size == n_features:
-        _warn(
+        warn_caller(
             f"No size below the {n_features} features keeps {coverage:.1%} of the pairs "
             f"within eps={eps:g}, so the data passes through unchanged. Raise eps."
         )
     return int(size)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataDimensionalityWarning, stacklevel=6)
+def warn_caller(message: str, category: type[Warning] = DataDimensionalityWarning) -> None:
+    """Warn at the user's own line, however many wrappers lie between."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("skfastproj.", "sklearn.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

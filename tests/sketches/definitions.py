@@ -41,7 +41,7 @@ def code_matrix(messages, generator):
 
 
 def binary(integers, n_bits):
-    return np.asarray(integers)[:, None] >> np.arange(n_bits) & 1
+    return np.asarray(integers)[:, None] >> np.arange(n_bits).clip(max=63) & 1
 
 
 @definition.register
@@ -99,9 +99,10 @@ def _(S: fjlt.SparseRandom):
 
 
 def coset_messages(S):
-    """Return each feature's message (a, b): its slot, then its block's own bits."""
+    """Return each feature's message: its block's (a, b), with its slot added to a."""
     blocks, positions = np.divmod(features(S), S.block_size)
-    return np.hstack([binary(S.slots()[positions], S.generator()[1]), S.messages(blocks)])
+    messages = S.messages(blocks)
+    return messages ^ binary(S.slots()[positions], messages.shape[1])
 
 
 @definition.register
@@ -137,9 +138,10 @@ def _(S: srm.SampledHadamard):
 def _(S: srm.SampledFourier):
     d, rows = S.n_inputs, S.kept()[:, None]
     if S.basis == "dct":
-        F = np.cos(np.pi * rows * (np.arange(d) + 0.5) / d) * np.where(rows, math.sqrt(2), 1)
+        angles = np.pi * (rows * (2 * np.arange(d) + 1) % (4 * d)) / (2 * d)
+        F = np.cos(angles) * np.where(rows, math.sqrt(2), 1)
     else:
-        angles = 2 * np.pi * rows * np.arange(d) / d
+        angles = 2 * np.pi * (rows * np.arange(d) % d) / d
         F = np.cos(angles) + np.sin(angles)
     return F * (random_signs(S) if S.signed else 1) / math.sqrt(S.n_outputs)
 

@@ -58,6 +58,21 @@ def test_code_keeps_the_rank_of_coordinate_subspaces(k, step):
         assert linalg.svdvals(sketch_of("code", 128**2, k, seed).matmat(basis))[-1] > 0.15
 
 
+@pytest.mark.parametrize("name", ["code", "srm"])
+@pytest.mark.parametrize("k", [40, 70, 140, 300])
+def test_leading_features_stay_independent_for_every_seed(name, k):
+    for seed in range(40):
+        image = sketch_of(name, 512, k, seed).matmat(np.eye(512, k // 16 * 8))
+        assert np.linalg.matrix_rank(image) == k // 16 * 8
+
+
+def test_code_separates_features_a_block_apart():
+    # In GF(2^8), x³ takes only 86 values.
+    basis = np.zeros((100 * 256, 100))
+    basis[256 * np.arange(100), np.arange(100)] = 1
+    assert linalg.svdvals(sketch_of("code", len(basis), 256).matmat(basis))[-1] > 0.15
+
+
 @pytest.mark.parametrize("name", ["code", "srm", "srm-dct", "lean_walsh", "fjlt"])
 @pytest.mark.parametrize(("d", "k"), [(5, 4), (20, 19), (65, 64), (100, 99), (130, 70), (300, 257)])
 def test_slight_reductions_have_full_rank(name, d, k):

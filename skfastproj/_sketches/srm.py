@@ -1,7 +1,7 @@
 """Structurally random matrices: randomize, transform, sample.
 
-Do, Gan, Nguyen and Tran, "Fast and efficient compressive sensing using structurally
-random matrices".
+Do, Gan, Chen, Nguyen and Tran, "Fast and efficient dimensionality reduction using
+structurally random matrices".
 """
 
 import math

@@ -50,9 +50,9 @@ class SRMProjection(BaseProjection):
 
     Notes
     -----
-    The map is ``√(d/k) · sample · F · D``, from Do, Gan, Nguyen and Tran, "Fast and
-    efficient compressive sensing using structurally random matrices". A row costs
-    O(d log k) with the Hadamard basis and O(d log d) with the others.
+    The map is ``√(d/k) · sample · F · D``, from Do, Gan, Chen, Nguyen and Tran, "Fast
+    and efficient dimensionality reduction using structurally random matrices". A row
+    costs O(d log k) with the Hadamard basis and O(d log d) with the others.
 
     Examples
     --------

@@ -156,6 +156,10 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
     def _solver(self) -> str:
         return self.solver
 
+    def _check_features(self, X: Data, *, reset: bool) -> Data:
+        X = check_input(self, X, reset=reset)
+        return _dask.with_known_chunks(X) if _dask.is_array(X) else X
+
     def _check_data(
         self, X: Data, y: Data, weights: Data, *, reset: bool, is_batch: bool = False
     ) -> tuple[Matrix, Matrix, tuple[int, ...]]:
@@ -164,8 +168,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
                 f"This {type(self).__name__} estimator requires y to be passed, but the target y "
                 "is None."
             )
-        X = check_input(self, X, reset=reset)
-        X = _dask.with_known_chunks(X) if _dask.is_array(X) else X
+        X = self._check_features(X, reset=reset)
         A = as_matrix(X, check_weights(weights, X, allow_all_zero=is_batch))
         y = check_targets(y, A)
         return A, A.like(y.reshape(A.shape[0], -1)), y.shape[1:]

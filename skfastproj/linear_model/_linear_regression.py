@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._typing import Array, RandomStateLike
+from .._typing import Array, Data, RandomStateLike
 from ..linalg import _lstsq
 from ._base import BaseLinearModel
 
@@ -27,7 +28,7 @@ class SketchedLinearRegression(BaseLinearModel):
     n_jobs : int, default=None
         Accepted for compatibility. The threads follow the limit of BLAS.
     positive : bool, default=False
-        Whether to keep the coefficients nonnegative.
+        Whether to keep the coefficients nonnegative. As in scikit-learn, X must be dense.
     solver : str, default="auto"
         One of:
 
@@ -132,6 +133,15 @@ class SketchedLinearRegression(BaseLinearModel):
     def _alphas(self, n_targets: int) -> Array:
         return np.zeros(n_targets)
 
+    def _check_features(self, X: Data, *, reset: bool) -> Data:
+        X = super()._check_features(X, reset=reset)
+        if self.positive and sparse.issparse(X):
+            raise TypeError(
+                "Sparse data was passed for X, but dense data is required. With positive=True, "
+                "use '.toarray()', or SketchedRidge(alpha=0)."
+            )
+        return X
+
     def _store(self, fit: _lstsq.Fit) -> None:
         self.rank_, self._summary = fit.solution.rank, fit.solution.summary
         self._singular = None if self._summary is None else np.zeros(min(fit.shape), self._dtype)
@@ -146,3 +156,8 @@ class SketchedLinearRegression(BaseLinearModel):
     def __getstate__(self) -> dict[str, Any]:
         self._finish_singular_values()
         return super().__getstate__()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = not self.positive
+        return tags

@@ -64,6 +64,11 @@ def fit_stream(stream: SketchedRows, dtype: str, alphas: Array, options: Options
     """Solve the sketched problem exactly."""
     x, y = stream.x, stream.y
     A, B = (p.about(p.moments.mean if options.centred else 0, stream.ones) for p in (x, y))
+    if options.centred:
+        # Fitting an intercept to the sketch makes the rounding of the means harmless.
+        ones = ratio(stream.ones, column_norms(stream.ones))
+        A -= ones * (ones.T @ A)
+        B -= ones * (ones.T @ B)
     # The sums were rounded at the size of the data about its pivot.
     drift = np.abs(x.moments.mean - x.pivot) * np.sqrt(x.moments.weight)
     noise = storage_noise(x.moments, dtype) + EPS * (4 + np.sqrt(x.moments.count) / 4) * drift

@@ -23,7 +23,10 @@ MAX_ITER = 20_000
 _PRECISION = 1e-13
 # A probe of unit entries that keeps less than this has no null part.
 _NULL_PART = 1e-4
+_NULL_ENTRY = 1e-10
 _N_PROBES = 16
+# A penalty of this size, beside the columns, settles the null directions by itself.
+_FIRM_RIDGE = 1e-3
 
 
 def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
@@ -32,7 +35,7 @@ def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
     n_live = int(np.count_nonzero(run.scale))
     rank = min(n_live, problem.A.shape[0] - problem.options.centred)
     with problem.A.iterating():
-        if problem.ridge.any():
+        if np.all(problem.ridge > _FIRM_RIDGE * problem.norms):
             W, error, _ = run.solve(run.scale)
         elif rank < n_live:
             W, error = run.solve_unscaled()
@@ -113,7 +116,7 @@ class _Run:
                 apply,
                 G,
                 targets,
-                max_steps=self.max_steps - progress.n_steps,
+                max_steps=self.max_steps - progress.n_steps - 1,
                 progress=progress,
                 scale=reach,
                 measure=measure,
@@ -127,4 +130,6 @@ def _null_vectors(probes: Array, D: Array) -> Array:
     if not probes.size:
         return probes
     U, values, _ = np.linalg.svd(ratio(probes, D), full_matrices=False)
-    return np.asarray(D * U[:, values > _NULL_PART])
+    U = U[:, values > _NULL_PART]
+    # In a column with tiny units, an entry that is noise would dominate the minimum norm.
+    return np.asarray(D * U * (np.abs(U) > _NULL_ENTRY))

@@ -124,8 +124,10 @@ def is_wide(A: Matrix) -> bool:
 
 
 def storage_noise(moments: Moments, dtype: np.dtype | str) -> Array:
-    """Bound the norm of each column's error from being stored in a dtype."""
-    return np.asarray(float(np.finfo(dtype).eps) * moments.norms(centred=False))
+    """Bound the norm of each column's error from being computed, and stored in a dtype."""
+    # float64 can spare more digits than float32, where they may be all that varies.
+    level = 2 * float(np.finfo(dtype).eps) + 14 * EPS
+    return np.asarray(level * moments.norms(centred=False))
 
 
 def warn_unconverged(error: float, n_steps: int, remedy: str) -> None:

@@ -89,8 +89,13 @@ class _Wide(_Iterate):
         residuals = self.B - ridge**2 * self.U - (problem.A.product(W) if W.any() else 0)
         direction = self.factor.reduce(residuals)
         size = np.hypot(column_norms(W), ridge * column_norms(self.U))
-        bound = EPS * self.condition * size
-        return _Gradient(direction, bound / np.sqrt(len(W)), bound, size + column_norms(direction))
+        rounded = column_norms(W * problem.norms[:, None]) / np.sqrt(len(residuals))
+        return _Gradient(
+            direction,
+            floor=EPS * (size + rounded * np.linalg.norm(self.factor.inverse)),
+            bound=EPS * self.condition * size,
+            scale=size + column_norms(direction),
+        )
 
     def move(self, Z: Array) -> None:
         step = self.factor.expand(Z)

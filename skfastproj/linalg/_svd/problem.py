@@ -23,6 +23,8 @@ DEFLATION_LEVEL = 1e-5
 _EPS32 = float(np.finfo(np.float32).eps)
 # Rounding must not put a share of the variance out of reach.
 _MAX_SHARE, _MAX_SHARE_FLOAT32 = 1 - 1e-12, 0.9999
+# Nor may it decide a tie, such as a share that was read off an earlier fit.
+_TIE = 1e-14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +70,8 @@ class Problem:
     @property
     def mass(self) -> float:
         """The sum that the squared values must pass, if a share decides their number."""
-        return 0.0 if self.count else min(self.n_components, _MAX_SHARE) * (self.total or 0.0)
+        share = min(self.n_components * (1 + _TIE), _MAX_SHARE)
+        return 0.0 if self.count else share * (self.total or 0.0)
 
     def n_wanted(self, squares: Array) -> int:
         """Return how many of some squared values are wanted: one more if they fall short."""

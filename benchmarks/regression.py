@@ -1,0 +1,137 @@
+"""`SketchedLinearRegression.fit` beside scikit-learn's `LinearRegression` and `Ridge`."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.linear_model import LinearRegression, Ridge
+
+from skfastproj import SketchedLinearRegression
+
+from .harness import Table, Timed, duration, one_read, peak_bytes, ratio, shape, timed
+from .problems import regression
+
+COLUMNS = "input", "method", "time", "speed-up", "over `Ridge`", "reads of X", "error"
+
+# Rows, features, and the targets against `LinearRegression` and `Ridge`.
+TALL_CASES = [(1_000_000, 50, 10, 1), (200_000, 500, 6, 1.2), (60_000, 2000, 6, 1.8)]
+# Rows, features, dtype, condition and targets.
+OTHER_SHAPES = [
+    (3_000_000, 2, "float64", 10, 1),
+    (100_000, 200, "float32", 1e3, 1),
+    (50_000, 200, "float64", 1e10, 1),
+    (20_000, 100, "float64", 1e4, 200),
+    (5000, 300, "float64", 1e4, 1),
+    (1500, 1500, "float64", 1e4, 1),
+    (1500, 1400, "float32", 1e3, 1),
+    (1000, 900, "float64", 1e10, 1),
+    (300, 20_000, "float64", 1e4, 1),
+]
+
+
+def coefficient_error(model: Any, reference: Any) -> str:
+    """Format the relative distance between two models' coefficients."""
+    distance = np.linalg.norm(model.coef_ - reference.coef_) / np.linalg.norm(reference.coef_)
+    return f"coefficients {distance:.0e}"
+
+
+def residual(model: Any, X: Any, y: np.ndarray) -> float:
+    """Return the norm of a model's residual."""
+    return float(np.linalg.norm(model.predict(X) - y))
+
+
+def fit(X: Any, y: np.ndarray, **options: Any) -> Timed:
+    """Time our estimator."""
+    return timed(lambda: SketchedLinearRegression(random_state=0, **options).fit(X, y))
+
+
+def tall() -> None:
+    """Fit tall dense problems of condition 1e4."""
+    table, memory = Table("Regression", *COLUMNS), ""
+    for n, d, target, ridge_target in TALL_CASES:
+        X, y = regression(n, d)
+        peer = timed(lambda X=X, y=y: LinearRegression().fit(X, y))
+        ridge = timed(lambda X=X, y=y: Ridge(1e-12, solver="cholesky").fit(X, y))
+        read, ours = one_read(X), fit(X, y)
+        rows = [
+            ("`LinearRegression`", peer, "", "", ""),
+            ("`Ridge`", ridge, "", "", coefficient_error(ridge.result, peer.result)),
+            (
+                f"ours, {ours.result.solver_}",
+                ours,
+                ratio(peer.seconds / ours.seconds, target),
+                ratio(ridge.seconds / ours.seconds, ridge_target),
+                coefficient_error(ours.result, peer.result),
+            ),
+        ]
+        if d == 500:
+            rough = fit(X, y, solver="sketch")
+            excess = f"residual ×{residual(rough.result, X, y) / residual(peer.result, X, y):.3f}"
+            speed_ups = (
+                ratio(peer.seconds / rough.seconds, 20),
+                ratio(ridge.seconds / rough.seconds),
+            )
+            rows.append(('ours, `solver="sketch"`', rough, *speed_ups, excess))
+            extra = peak_bytes(lambda X=X, y=y: SketchedLinearRegression().fit(X, y)) / X.nbytes
+            memory = f"Memory beyond X at {shape(X)}: {extra:.1%} of X (target: under 15%)."
+        for i, (name, (seconds, _), *speed_ups, error) in enumerate(rows):
+            reads = f"{seconds / read:.0f}"
+            table.row("" if i else shape(X), name, duration(seconds), *speed_ups, reads, error)
+    print(f"\n{memory}")
+
+
+def correlated_sparse(n: int, d: int, per_row: int) -> sparse.csr_array:
+    """Return rows whose nonzeros come in pairs of neighbouring, correlated columns."""
+    rng = np.random.default_rng(0)
+    first = 2 * rng.integers(d // 2, size=(n, per_row // 2))
+    values = rng.standard_normal(first.shape)
+    apart = np.geomspace(1, 1e-2, d)[first] * rng.standard_normal(first.shape)
+    parts = np.hstack([values, values + apart]).ravel(), np.hstack([first, first + 1]).ravel()
+    X = sparse.csr_array((*parts, per_row * np.arange(n + 1)), shape=(n, d))
+    X.sum_duplicates()
+    return X
+
+
+def sparse_input() -> None:
+    """Fit sparse problems, with the peer's `tol` the loosest that gives our residual."""
+    table = Table("Sparse regression", "input", "method", "time", "speed-up", "residual / ours − 1")
+    rng = np.random.default_rng(1)
+    cases = [
+        ("correlated columns", correlated_sparse(500_000, 1000, 10), 5),
+        ("independent columns", sparse.random_array((100_000, 5000), density=2e-3, rng=rng), 0.9),
+        ("independent columns", sparse.random_array((500_000, 50_000), density=2e-4, rng=rng), 0.9),
+    ]
+    for label, X, target in cases:
+        X = X.tocsr()
+        y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(X.shape[0])
+        ours = fit(X, y)
+        least = residual(ours.result, X, y)
+        for tol in 10.0 ** -np.arange(6, 13):
+            peer = timed(lambda X=X, y=y, tol=tol: LinearRegression(tol=tol).fit(X, y))
+            if (excess := residual(peer.result, X, y) / least - 1) < 1e-9:
+                break
+        name = f"`LinearRegression(tol={tol:.0e})`"
+        table.row(f"{shape(X)}, {label}", name, duration(peer.seconds), "", f"{excess:.0e}")
+        speed_up = ratio(peer.seconds / ours.seconds, target)
+        table.row("", f"ours, {ours.result.solver_}", duration(ours.seconds), speed_up, "")
+
+
+def shapes() -> None:
+    """Look for shapes on which we lose."""
+    columns = "input", "`LinearRegression`", "ours", "speed-up", "its residual / ours"
+    table = Table("Regression on other shapes", *columns)
+    for n, d, dtype, condition, n_targets in OTHER_SHAPES:
+        X, y = (part.astype(dtype) for part in regression(n, d, condition))
+        if n_targets > 1:
+            y = y[:, None] + np.random.default_rng(2).standard_normal((n, n_targets))
+        peer, ours = timed(lambda X=X, y=y: LinearRegression().fit(X, y)), fit(X, y)
+        table.row(
+            f"{shape(X)}, condition {condition:.0e}" + f", {n_targets} targets" * (n_targets > 1),
+            duration(peer.seconds),
+            f"{duration(ours.seconds)}, {ours.result.solver_}",
+            ratio(peer.seconds / ours.seconds, 0.9),
+            f"{residual(peer.result, X, y) / residual(ours.result, X, y):.3g}",
+        )
+
+
+JOBS = [tall, sparse_input, shapes]

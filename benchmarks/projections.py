@@ -47,7 +47,7 @@ def rms_error(X: Any, Z: np.ndarray) -> str:
 def compare(table: Table, X: Any, k: int, peers: list[Any], ours: list[Any]) -> None:
     """Time each projection; the ratios are to the fastest peer."""
     read, label, fastest = one_read(X), f"{shape(X)} → {k}", np.inf
-    if getattr(X, "ndim", 0) == 2 and not sparse.issparse(X) and np.isfortran(X):
+    if not sparse.issparse(X) and np.isfortran(X):
         label += ", Fortran order"
     for model, target in [*((peer, "peer") for peer in peers), *ours]:
         name = repr(model)
@@ -76,7 +76,8 @@ def dense() -> None:
         ]
         compare(table, X, k, [GaussianRandomProjection(), SparseRandomProjection()], ours)
     X = rng.standard_normal((16384, 4096), "float32").T
-    ours = [(CodeMatrixProjection(), None), (LeanWalshProjection(), None)]
+    kinds = CodeMatrixProjection, LeanWalshProjection, SparseSignProjection, FJLTProjection
+    ours = [(kind(), None) for kind in kinds]
     compare(table, X, 1024, [GaussianRandomProjection(), SparseRandomProjection()], ours)
 
 

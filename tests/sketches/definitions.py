@@ -37,7 +37,7 @@ def random_signs(S):
 
 def code_matrix(messages, generator):
     """Stack the codewords as columns, with 0 → +1 and 1 → −1."""
-    return (-1.0) ** (messages.astype(int) @ generator.astype(int)).T
+    return (-1.0) ** (messages.astype(float) @ generator.astype(float)).T
 
 
 def binary(integers, n_bits):

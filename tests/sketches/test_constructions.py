@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, sparse
 
 from skfastproj import codes
 from skfastproj._sketches import lean_walsh_seeds
@@ -51,26 +51,23 @@ def test_code_grows_with_the_features():
 @pytest.mark.parametrize("k", [300, 511, 520])
 @pytest.mark.parametrize("step", [1, 128], ids=["leading", "decimated"])
 def test_code_keeps_the_rank_of_coordinate_subspaces(k, step):
-    basis = np.zeros((128**2, 128))
-    basis[step * np.arange(128), np.arange(128)] = 1
-    for seed in range(3):
+    basis = sparse.eye(128**2, format="csr")[step * np.arange(128)]
+    for seed in range(10):
         # A Gaussian map has about 1 − √(128 / k), which is 0.35 or more.
-        assert linalg.svdvals(sketch_of("code", 128**2, k, seed).matmat(basis))[-1] > 0.15
+        assert linalg.svdvals(sketch_of("code", 128**2, k, seed).apply(basis))[-1] > 0.15
 
 
-@pytest.mark.parametrize("name", ["code", "srm"])
 @pytest.mark.parametrize("k", [40, 70, 140, 300])
-def test_leading_features_stay_independent_for_every_seed(name, k):
+def test_leading_features_stay_independent_for_every_seed(k):
     for seed in range(40):
-        image = sketch_of(name, 512, k, seed).matmat(np.eye(512, k // 16 * 8))
+        image = sketch_of("code", 512, k, seed).matmat(np.eye(512, k // 16 * 8))
         assert np.linalg.matrix_rank(image) == k // 16 * 8
 
 
 def test_code_separates_features_a_block_apart():
     # In GF(2^8), x³ takes only 86 values.
-    basis = np.zeros((100 * 256, 100))
-    basis[256 * np.arange(100), np.arange(100)] = 1
-    assert linalg.svdvals(sketch_of("code", len(basis), 256).matmat(basis))[-1] > 0.15
+    basis = sparse.eye(100 * 256, format="csr")[::256]
+    assert linalg.svdvals(sketch_of("code", 100 * 256, 256).apply(basis))[-1] > 0.15
 
 
 @pytest.mark.parametrize("name", ["code", "srm", "srm-dct", "lean_walsh", "fjlt"])

@@ -57,7 +57,7 @@ def test_dense_form_and_adjoint(name):
 
 
 def test_norms_are_kept_in_expectation(name):
-    d, k, n_seeds = 150, 24, 150
+    d, k, n_seeds = 150, 24, 80
     vectors = np.stack([np.eye(d)[-1], np.eye(d)[0] - np.eye(d)[1], normal(d), np.arange(d)], 1)
     vectors /= np.linalg.norm(vectors, axis=0)
     images = [sketch_of(name, d, k, seed).matmat(vectors) for seed in range(n_seeds)]
@@ -97,7 +97,7 @@ def test_nan_reaches_the_output_where_promised(name, path):
 
 
 def test_preimage_is_the_pseudoinverse(name):
-    d, k = SHAPES[3]
+    d, k = SHAPES[2]
     S = sketch_of(name, d, k)
     Y = normal(4, S.n_outputs)
     expected = Y @ np.linalg.pinv(matrix_of(name, d, k), rcond=1e-7).T

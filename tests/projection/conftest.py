@@ -1,0 +1,1 @@
+from ..sketches.conftest import one_thread  # noqa: F401

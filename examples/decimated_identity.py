@@ -24,7 +24,7 @@ PROJECTIONS = {
 
 def main(small=False, output=None):
     """Return, for each method, the distortions at each size for each seed."""
-    k, n_seeds = (16, 5) if small else (64, 20)
+    k, n_seeds = (32, 3) if small else (64, 20)
     sizes = [int(k * factor) - 1 for factor in ([2, 4] if small else [1.25, 1.5, 2, 3, 4, 6, 8])]
     basis = sparse.eye(k * k, format="csr")[::k]
 

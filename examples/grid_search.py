@@ -39,13 +39,13 @@ def main(small=False, output=None):
     figure, (left, right) = new_figure(2)
     for sketch, error, time in zip(SKETCHES, errors, seconds, strict=True):
         left.semilogx(sizes, error, "o-", label=sketch)
-        right.loglog(sizes, time, "o-")
+        right.loglog(sizes, time / exact["fit_time"].mean(), "o-")
     d = X.shape[1] + 1
     left.plot(sizes, 1 + d / (np.array(sizes) - d), "k:", label="Theory: 1 + d / (size − d)")
     left.axhline(1, color="k", linestyle="--", label="LinearRegression")
-    right.axhline(exact["fit_time"].mean(), color="k", linestyle="--")
+    right.axhline(1, color="k", linestyle="--")
     left.set(xlabel="Sketch size", ylabel="Test error over the exact fit's")
-    right.set(xlabel="Sketch size", ylabel="Seconds to fit")
+    right.set(xlabel="Sketch size", ylabel="Time to fit over the exact fit's")
     left.legend()
     figure.suptitle(f"Sketch-and-solve regression on {len(X)} × {X.shape[1]}, three folds")
     finish(figure, output, __file__)

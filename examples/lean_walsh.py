@@ -36,7 +36,7 @@ def main(small=False, output=None):
     seconds = np.array([time_per_row(d, 2**15 if small else 2**24) for d in widths])
     print_table(["features", "ns per feature"], zip(widths, 1e9 * seconds / widths, strict=True))
 
-    n_levels, n_seeds = (4, 60) if small else (7, 400)
+    n_levels, n_seeds = (4, 60) if small else (7, 200)
     # Row i spreads a unit of energy evenly over its first supports[i] features.
     supports = 2 ** np.arange(1, 2 * n_levels + 1)
     X = (np.arange(4**n_levels) < supports[:, None]) / np.sqrt(supports[:, None])
@@ -50,9 +50,9 @@ def main(small=False, output=None):
     )
 
     figure, (left, right) = new_figure(2)
-    left.loglog(widths, seconds, "o", label="Measured")
-    left.loglog(widths, widths * np.median(seconds / widths), "k:", label="Proportional")
-    left.set(xlabel="Features", ylabel="Seconds per row", title="Time")
+    left.loglog(widths, seconds / np.median(seconds / widths), "o", label="Measured")
+    left.loglog(widths, widths, "k:", label="Proportional")
+    left.set(xlabel="Features", ylabel="Time per row, in median times per feature", title="Time")
     left.legend()
     for name, curve in errors.items():
         right.loglog(supports, curve, ".-", label=name)

@@ -92,7 +92,7 @@ def plot(A, name, sizes, shown_size):
 
 def main(data, small=False, output=None):
     """Return the mean error for each matrix and sketch."""
-    names, n_trials = (["S80PI_n1"], 2) if small else (list(SIZES), 10)
+    names, n_trials = (["S80PI_n1"], 2) if small else (list(SIZES), 5)
     matrices = {name: load(data, name) for name in names}
     errors = {name: mean_errors(A, SIZES[name], n_trials) for name, A in matrices.items()}
     print(f"Mean of ‖A − QQᵀA‖₂ over {n_trials} trials")

@@ -26,12 +26,11 @@ def main(small=False):
     n_batches, batch_size, n_features = (16, 500, 30) if small else (128, 8000, 300)
     scales = 1 / np.arange(1, n_features + 1)
     coef = np.random.default_rng(1).normal(size=n_features) / scales
-    X_test, y_test = next(batches(1, 2000, scales, coef))
+    stream = batches(1 + n_batches, batch_size, scales, coef)
+    X_test, y_test = next(stream)
 
     regression = SketchedLinearRegression(solver="sketch", random_state=0)
     pca = SketchedPCA(N_COMPONENTS, svd_solver="single_pass", random_state=0)
-    stream = batches(n_batches + 1, batch_size, scales, coef)
-    next(stream)  # The test rows came from the start of the stream.
     table = []
     for count, (X, y) in enumerate(stream, 1):
         regression.partial_fit(X, y)

@@ -1,13 +1,21 @@
 import pickle
 
+import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import linalg, sparse
 from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 
+from skfastproj import (
+    LeanWalshProjection,
+    SketchedLinearRegression,
+    SketchedPCA,
+    SketchedRidge,
+)
 from skfastproj.diagnostics import SignedMatrixProjection
+from skfastproj.linalg import range_finder
 
 from .matrices import KINDS, dense, lean_walsh, unit_columns
 
@@ -89,3 +97,63 @@ def test_scikit_learns_checks():
 def test_bad_matrices(matrix, message):
     with pytest.raises(ValueError, match=message):
         SignedMatrixProjection(matrix).fit(X)
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def sketch(request):
+    return SignedMatrixProjection(unit_columns(40, 300, request.param), random_state=0)
+
+
+@pytest.fixture(scope="module")
+def tall():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(300, 60)) * 0.7 ** np.arange(60)
+    return data, data[:, :4].sum(axis=1) + rng.normal(size=300)
+
+
+def test_as_the_sketch_of_a_range_finder(sketch):
+    data = np.random.default_rng(0).normal(size=(50, 200))
+    Q, Y = range_finder(data, 40, sketch=sketch), clone(sketch).fit_transform(data)
+    assert linalg.subspace_angles(Q, Y).max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    "convert", [np.asarray, sparse.csr_array, lambda X: da.from_array(X, chunks=(70, -1))]
+)
+def test_as_the_sketch_of_a_regression(sketch, tall, convert, path):
+    data, y = tall[0][:, :4], tall[1]
+    S = clone(sketch).fit(data.T).components_
+    expected = linalg.lstsq(S @ data, S @ y)[0]
+    model = SketchedLinearRegression(solver="sketch", sketch=sketch, fit_intercept=False)
+    assert_allclose(model.fit(convert(data), y).coef_, expected)
+
+    model.set_params(solver="precondition").fit(convert(data), y)
+    assert_allclose(model.coef_, linalg.lstsq(data, y)[0])
+
+
+def test_as_the_sketch_of_a_stream(sketch, tall):
+    data, y = tall[0][:, :4], tall[1]
+    model = SketchedRidge(solver="sketch", sketch=sketch)
+    expected = clone(model).fit(data, y).coef_
+    for rows in np.array_split(np.arange(300), 7):
+        model = pickle.loads(pickle.dumps(model.partial_fit(data[rows], y[rows])))
+    assert_allclose(model.coef_, expected)
+    with pytest.raises(ValueError, match="300 columns, but the axis to be reduced has length 305"):
+        model.partial_fit(data[:5], y[:5])
+    assert_allclose(model.coef_, expected)
+
+
+@pytest.mark.parametrize("solver", ["auto", "krylov", "randomized", "single_pass"])
+def test_as_the_sketch_of_pca(sketch, tall, solver):
+    pca = SketchedPCA(3, svd_solver=solver, sketch=sketch, random_state=0).fit(tall[0])
+    exact = linalg.eigvalsh(np.cov(tall[0].T))[::-1]
+    assert_allclose(pca.explained_variance_, exact[:3], rtol=1e-3)
+
+
+def test_as_a_second_stage(sketch):
+    assert LeanWalshProjection(40, second_stage=sketch).fit_transform(X).shape == (25, 40)
+
+
+def test_the_matrix_fixes_the_size(sketch, tall):
+    with pytest.raises(ValueError, match="fixes the size at 40"):
+        SketchedLinearRegression(sketch=sketch, sketch_size=50).fit(tall[0][:, :4], tall[1])

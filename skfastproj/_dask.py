@@ -69,5 +69,5 @@ def _map_block(
 
     if not block.shape[0]:
         return np.empty((0, *row_shape), dtype)
-    with threads.serial():  # Dask runs a task on each core already.
+    with threads.serial(), threads.borrowed_from_blas():  # Dask runs a task on each core.
         return function(check_matrix(block))

@@ -16,7 +16,7 @@ class Progress:
         self._label, self._verbose = label, verbose
         self._status = "no error estimate"
         self._bar: Any = None
-        self._last_line = time.monotonic()
+        self._last_shown = time.monotonic()
 
     def __enter__(self) -> Self:
         if self._verbose:
@@ -29,7 +29,6 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
-            self._bar.set_postfix_str(self._status, refresh=False)
             self._bar.close()
         elif self._verbose:
             self._print()
@@ -37,16 +36,23 @@ class Progress:
     def report(self, error: float) -> None:
         """Note the solver's current estimate of its relative error."""
         self._status = f"error {error:.1e}"
+        if self._bar is not None:
+            # An estimate that follows a long pass must not wait for the end of the next.
+            self._bar.set_postfix_str(self._status, refresh=self._is_due())
 
     def step(self) -> None:
         """Count one pass over the data."""
         self.n_steps += 1
         if self._bar is not None:
-            self._bar.set_postfix_str(self._status, refresh=False)
             self._bar.update()
-        elif self._verbose and time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
+        elif self._verbose and self._is_due():
             self._print()
 
+    def _is_due(self) -> bool:
+        if (now := time.monotonic()) < self._last_shown + _SECONDS_BETWEEN_LINES:
+            return False
+        self._last_shown = now
+        return True
+
     def _print(self) -> None:
-        self._last_line = time.monotonic()
         print(f"{self._label}: {self.n_steps} steps, {self._status}", file=sys.stderr, flush=True)

@@ -1,10 +1,39 @@
-"""`partial_fit` that only adds to a summary, and solves when a result is first read."""
+"""`partial_fit` that only adds to a summary, and solves when a result is first read.
+
+No summary is ever changed in place, so a failed or interrupted call leaves no trace, and
+copies of an estimator go their own ways. Small batches wait to share the cost of a new one.
+"""
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import NotFittedError
 
 from ._estimator import Estimator
+from ._matrices import InMemoryMatrix, Matrix, Moments, as_matrix
+from ._typing import Array, Sparse
+
+# No sum of weighted numbers below this can overflow, so they need no further check.
+_SAFE_MAGNITUDE = 1e100
+
+
+class Stream(Protocol):
+    """A summary of some rows, whose size does not depend on their number."""
+
+    @property
+    def moments(self) -> Moments:
+        """The moments of the features."""
+
+    @property
+    def efficient_rows(self) -> int:
+        """The number of rows whose work outweighs that of making a new summary."""
+
+    def extended(self, *matrices: Any) -> "Stream":
+        """Return the summary with more rows: features, and targets if it has any."""
 
 
 class StreamingEstimator(Estimator, ABC):
@@ -12,6 +41,7 @@ class StreamingEstimator(Estimator, ABC):
 
     #: The fitted attributes that `_solve_stream` sets.
     _results: ClassVar[frozenset[str]]
+    _stream: Any
 
     @abstractmethod
     def _solve_stream(self) -> None:
@@ -32,9 +62,95 @@ class StreamingEstimator(Estimator, ABC):
                 UserWarning,
                 stacklevel=4,
             )
-        return stream
+        return stream.stream if isinstance(stream, _Backlog) else stream
+
+    def _extend_stream(self, *matrices: Matrix) -> None:
+        """Add a batch to the stream that has been started."""
+        backlog = self._stream if isinstance(self._stream, _Backlog) else _Backlog(self._stream)
+        n_rows, enough = matrices[0].shape[0], backlog.stream.efficient_rows
+        if 2 * n_rows <= enough and all(map(_is_safe, matrices)):
+            batches = *backlog.batches, _Batch.of(matrices)
+            backlog = _Backlog(backlog.stream, batches, backlog.n_rows + n_rows)
+            self._stream = backlog if backlog.n_rows < enough else backlog.settled()
+            return
+        with np.errstate(over="ignore", invalid="ignore"):
+            stream = backlog.settled().extended(*matrices)
+        if not stream.moments.is_finite:
+            raise ValueError("Input X has values too large for float64 to hold their norm.")
+        self._stream = stream
+
+    def _settle_stream(self) -> None:
+        if isinstance(backlog := vars(self).get("_stream"), _Backlog):
+            self._stream = backlog.settled()
 
     def __getattr__(self, name: str) -> Any:
         if name in self._results and vars(self).get("_stream") is not None:
+            self._settle_stream()
+            if not self._stream.moments.weight:
+                raise NotFittedError(
+                    f"This {type(self).__name__} has no result yet: every row passed to "
+                    "partial_fit has had a weight of zero."
+                )
             self._solve_stream()
         return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle_stream()
+        return super().__getstate__()
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """The features and any targets of some rows, and the roots of their weights."""
+
+    arrays: tuple[Array | Sparse, ...]
+    row_scale: Array | None
+
+    @classmethod
+    def of(cls, matrices: tuple[Matrix, ...]) -> "_Batch":
+        # The caller may fill the same buffer with its next batch.
+        return cls(tuple(M.data.copy() for M in matrices), matrices[0].row_scale)
+
+
+@dataclass(frozen=True)
+class _Backlog:
+    """A stream, and checked batches that it has yet to take in."""
+
+    stream: Stream
+    batches: tuple[_Batch, ...] = ()
+    n_rows: int = 0
+
+    def settled(self) -> Stream:
+        if not self.batches:
+            return self.stream
+        row_scale = None
+        if any(batch.row_scale is not None for batch in self.batches):
+            row_scale = np.concatenate(
+                [
+                    np.ones(batch.arrays[0].shape[0])
+                    if batch.row_scale is None
+                    else batch.row_scale
+                    for batch in self.batches
+                ]
+            )
+        groups = zip(*(batch.arrays for batch in self.batches), strict=True)
+        return self.stream.extended(*(as_matrix(_stacked(group), row_scale) for group in groups))
+
+
+def _stacked(blocks: tuple[Any, ...]) -> Array | Sparse:
+    if all(map(sparse.issparse, blocks)):
+        return sparse.vstack(blocks, format="csr")
+    return np.concatenate([X.toarray() if sparse.issparse(X) else X for X in blocks])
+
+
+def _is_safe(A: Matrix) -> bool:
+    """Tell whether a stream is sure to accept these rows. It refuses NaN and infinity."""
+    if not isinstance(A, InMemoryMatrix):
+        return False
+    parts = A.data.data if sparse.issparse(A.data) else A.data, A.row_scale
+    return all(
+        float(part.min(initial=0)) > -_SAFE_MAGNITUDE
+        and float(part.max(initial=0)) < _SAFE_MAGNITUDE
+        for part in parts
+        if part is not None
+    )

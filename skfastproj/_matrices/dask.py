@@ -48,17 +48,21 @@ class DaskMatrix(Matrix):
 
     def reduce(self, function: Callable[[Matrix, Any, int], T], B: Matrix | None = None) -> T:
         import dask
+        import dask.array as da
 
-        # One copy of what the function closes over serves all the tasks of a worker.
-        job = dask.delayed(_Job(function, self, B), traverse=False)
         sizes = self.data.chunks[0]
-        columns = self.data, self.row_scale, None if B is None else B.data
-        blocks = [[None] * len(sizes) if c is None else c.to_delayed().ravel() for c in columns]
-        parts = [
-            job(int(start), *block)
-            for start, size, *block in zip(np.cumsum([0, *sizes]), sizes, *blocks, strict=False)
-            if size
-        ]
+        starts = da.from_array(np.cumsum([0, *sizes[:-1]]), chunks=1)
+        # As a key of its own, what the function closes over goes once to each worker.
+        job = dask.delayed(_Job(function, self, B), traverse=False)
+        # In one graph, targets and weights that derive from X share its reading.
+        results = da.blockwise(
+            *(_run, "i", job, None, starts, "i", self.data, "ij"),
+            *((None, None) if self.row_scale is None else (self.row_scale, "i")),
+            *((None, None) if B is None else (B.data, "ik")),
+            align_arrays=False,
+            meta=np.empty(0, object),
+        )
+        parts = [part for part, size in zip(results.to_delayed(), sizes, strict=True) if size]
         while len(parts) > 1:
             parts = [dask.delayed(_add)(*parts[s]) for s in threads.slices(len(parts), _FAN_IN)]
         with threads.borrowed_from_blas():
@@ -123,13 +127,18 @@ class _Job:
         self.function = function
         self.settings = [None if M is None else (M.shift, M.column_scale) for M in (A, B)]
 
-    def __call__(self, start: int, block: Any, row_scale: Any, targets: Any) -> Any:
+    def run(self, start: int, block: Any, row_scale: Any, targets: Any) -> Any:
         with threads.serial():  # Dask runs a task on each core already.
             A, B = (
                 None if setting is None else _local(data, row_scale, *setting)
                 for data, setting in zip((block, targets), self.settings, strict=True)
             )
             return self.function(A, B, start)
+
+
+def _run(job: _Job, start: Array, X: list[Any], row_scale: Any, targets: list[Any] | None) -> Any:
+    # Dask passes a list of the chunks along the columns, of which there is one.
+    return job.run(int(start[0]), X[0], row_scale, None if targets is None else targets[0])
 
 
 def _local(

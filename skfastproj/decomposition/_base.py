@@ -149,7 +149,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         if stream is None:
             self._start_stream(A, np.inf)
         else:
-            self._stream = stream + CovarianceStream.of(A, stream.S)
+            self._extend_stream(A)
             self._dtype = np.result_type(self._dtype, A.dtype).name
         self.n_iter_ = 1
         self._clear_results()

@@ -127,7 +127,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         elif B.shape[1] != (n_targets := len(stream.y.pivot)):
             raise ValueError(f"y has {B.shape[1]} targets, but earlier batches had {n_targets}.")
         else:
-            self._stream = stream.extended(A, B)
+            self._extend_stream(A, B)
             self._dtype = np.result_type(self._dtype, A.dtype).name
         self._stream_request = alphas, bool(self.fit_intercept), self.positive
         self.solver_, self.n_iter_ = "sketch", 1

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._matrices import Matrix, Moments, safe_scale
+from ..._kernels import threads
+from ..._matrices import DenseMatrix, Matrix, Moments, safe_scale
 from ..._memory import check_memory
 from ..._records import Record
 from ..._sketches import RECIPES, Sketch, make_sketch
@@ -26,6 +27,12 @@ _SIZE_PER_COMPONENT, _EXTRA_SIZE = 8, 30
 _COMPONENTS_FOR_SHARE = 64
 # Up to this many features for each column of the sketch, the whole covariance is cheaper.
 _FEATURES_PER_COLUMN = 4
+# BLAS reaches its full rate on tiles of up to this many rows, and the kernels for the
+# moments start at batches of this many numbers.
+_TILE_ROWS = 384
+_EFFICIENT_ENTRIES = 1 << 21
+# On data of exactly low rank, rounding alone missed up to a tenth of this share.
+_ROUNDING_SHARE = 1e-13
 
 
 def covariance_sketch(
@@ -41,7 +48,7 @@ def covariance_sketch(
     check_memory(32 * n_features * size, what, "Ask for fewer components.")
     if size == n_features:
         return None
-    return make_sketch(request.recipe or RECIPES["gaussian"], n_features, size, request.seed)
+    return make_sketch(request.recipe or RECIPES["sparse_sign"], n_features, size, request.seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,19 +71,29 @@ class CovarianceStream(Record, kind="covariance_stream"):
     def _of_block(cls, A: Matrix, S: Sketch | None) -> "CovarianceStream":
         moments = A.moments()
         A = A.centred(moments).scaled(safe_scale(moments.spread.max()))
-        return cls(S, moments, A.gram() if S is None else A.normal_product(_columns(S))[0])
+        return cls(S, moments, A.gram() if S is None else _sketched_gram(A, S))
 
     @property
     def scale(self) -> float:
         """The factor that keeps the squares of the data in range."""
         return safe_scale(self.moments.spread.max())
 
+    @property
+    def efficient_rows(self) -> int:
+        """The number of rows whose work outweighs that of making a new record."""
+        n_features, size = self.sketched.shape
+        return int(np.clip(_EFFICIENT_ENTRIES // n_features + 1, size, 8 * size))
+
+    def extended(self, A: Matrix) -> "CovarianceStream":
+        """Return the summary of these rows and some more."""
+        return self + CovarianceStream.of(A, self.S)
+
     def __add__(self, other: "CovarianceStream") -> "CovarianceStream":
         a, b, moments = self.moments, other.moments, self.moments + other.moments
         scale = safe_scale(moments.spread.max())
         # Each part is centred on its own mean, so the step between the means is missing.
         step = scale * (b.mean - a.mean) * np.sqrt(a.weight * b.weight / moments.weight)
-        sketched = np.outer(step, step if self.S is None else step @ _columns(self.S))
+        sketched = np.outer(step, step if self.S is None else self.S.apply(step[None]))
         for part in self, other:
             ratio = scale / part.scale
             sketched += part.sketched if ratio == 1 else part.sketched * ratio * ratio
@@ -85,7 +102,7 @@ class CovarianceStream(Record, kind="covariance_stream"):
     def factor(self) -> Array:
         """Return F such that ``FᵀF`` is the Nyström approximation of ``AᵀA``, unscaled."""
         Y = self.sketched
-        core = Y if self.S is None else _columns(self.S).T @ Y
+        core = Y if self.S is None else self.S.apply(Y.T)
         # On a unit diagonal, features with small units keep their digits.
         norms = np.sqrt(np.maximum(np.diag(core), 0))
         inverse = np.divide(1, norms, np.zeros(len(norms)), where=norms > 0)
@@ -102,24 +119,41 @@ def nystrom_svd(
 ) -> Spectrum:
     """Return the leading components of a stream, scaled by `safe_scale` of its norms."""
     moments, tol = stream.moments, tol or DEFAULT_TOL
-    if not centred:
-        factor = np.vstack([np.sqrt(moments.weight) * moments.mean, factor])
     norms = moments.norms(centred=centred)
     scale = safe_scale(norms.max())
-    values, vectors = right_svd(scale * factor)
+    F = scale * factor
+    mean_row = scale * moments.mean * np.sqrt(moments.weight)
+    values, vectors = right_svd(F if centred else np.vstack([mean_row, F]))
     squares, total = values**2, float(np.sum((scale * norms) ** 2))
     is_share = n_components < 1
     wanted = count_for_mass(squares, n_components * total) if is_share else int(n_components)
     count = min(wanted, len(values))
+    if stream.S is None:
+        return Spectrum(values, vectors, "single_pass", 0.0).leading(count)
 
-    missed = 0.0 if stream.S is None else max(total - squares.sum(), 0)
-    if stream.S is not None and missed > 1e-10 * total:
-        # The approximation lowers each large eigenvalue by about the same amount.
-        shortfall = missed / stream.S.n_outputs
+    # What the approximation lacks is positive semidefinite, and its diagonal is known.
+    diagonal = (scale * moments.spread) ** 2
+    lacking = diagonal - np.einsum("ij,ij->j", F, F)
+    missed = max(float(lacking.sum()), 0)
+    if missed > _ROUNDING_SHARE * diagonal.sum():
+        # A sound sketch lowers each large eigenvalue by about the same amount. One that
+        # confuses two features loses more, and that shows in their entries.
+        shortfall = max(missed / stream.S.n_outputs, lacking.max())
         if (error := shortfall / (squares[count - 1] + shortfall)) > tol or wanted > count:
             warn_inaccurate("single_pass", error, tol, "Raise sketch_size.")
     return Spectrum(values, vectors, "single_pass", missed).leading(count)
 
 
-def _columns(S: Sketch) -> Array:
-    return S.to_dense(np.dtype(float)).T
+def _sketched_gram(A: Matrix, S: Sketch) -> Array:
+    """Return ``AᵀA Sᵀ``. On dense rows the fast form of S saves half of the work."""
+    if not isinstance(A, DenseMatrix):
+        return A.normal_product(S.to_dense(np.dtype(float)).T)[0]
+
+    def task(rows: slice, total: Array) -> None:
+        tile = A.tile(rows)
+        total += tile.T @ S.apply(tile)
+
+    n_rows, n_features = A.shape
+    n_tiles = 1 if n_rows < _TILE_ROWS else 2 * -(-n_rows // (2 * _TILE_ROWS))
+    tiles = threads.slices(n_rows, -(-n_rows // n_tiles))
+    return threads.accumulate(task, tiles, lambda: np.zeros((n_features, S.n_outputs)))

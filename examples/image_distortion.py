@@ -33,7 +33,7 @@ def main(small=False, output=None):
     X = photo_windows(150, 20) if small else photo_windows(1000, 50)
     sizes = [1, 10, 100] if small else [1, 2, 5, 10, 20, 50, 100, 200, 400, 800]
     # Windows differ mostly in brightness, so one map errs alike on most pairs.
-    seeds = range(5 if small else 10)
+    seeds = range(5 if small else 20)
 
     curves = {}
     for name, projection in PROJECTIONS.items():

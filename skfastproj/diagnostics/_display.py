@@ -98,6 +98,7 @@ class DistortionDisplay:
         limits = [] if eps is None else [-eps, eps]
         self.eps_lines_ = [ax.axvline(x, color="0.5", linestyle=":") for x in limits]
         ax.set(xlabel="Relative error of the squared distance", ylabel="Density of pairs")
+        ax.margins(y=0.25)  # Room for the legend.
         ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -21,6 +21,18 @@ def is_array(X: Data) -> bool:
     return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
 
 
+def is_persisted(X: Data) -> bool:
+    """Tell whether the chunks of X are in memory, here or on workers, and not recipes."""
+    kinds: tuple[type, ...] = (np.ndarray,)
+    if "distributed" in sys.modules:
+        kinds += (sys.modules["distributed"].Future,)
+    graph = X.__dask_graph__()
+    if len(getattr(graph, "layers", ())) > 1:
+        return False
+    chunk = graph.get((X.name, 0, 0))
+    return isinstance(chunk, kinds) and not isinstance(chunk, np.memmap)
+
+
 def with_known_chunks(X: Data) -> Data:
     """Return X with every chunk's size known, computing them if need be."""
     return X.copy().compute_chunk_sizes() if math.isnan(X.size) else X

@@ -54,6 +54,11 @@ class Matrix(ABC):
         return True
 
     @property
+    def passes_are_cheap(self) -> bool:
+        """Whether a pass only has to read memory."""
+        return True
+
+    @property
     def T(self) -> "Matrix":
         """The transpose, of a local matrix."""
         shift = None if self.shift is None else self.shift.T

@@ -25,9 +25,10 @@ from .sparse import SparseMatrix
 T = TypeVar("T")
 
 _FAN_IN = 8
-# A pass may read from a disk or recompute the array, and its graph must be scheduled.
+# The rate assumed for a network, and for reading or computing chunks that are not persisted.
 _BYTES_PER_SECOND = 1e9
-_SECONDS_PER_PASS = 0.02
+# Building and scheduling the graph of a pass took about this long, for each chunk.
+_SECONDS_PER_CHUNK = 1e-3
 
 
 class DaskMatrix(Matrix):
@@ -42,6 +43,10 @@ class DaskMatrix(Matrix):
     @property
     def is_local(self) -> bool:
         return False
+
+    @functools.cached_property
+    def passes_are_cheap(self) -> bool:
+        return _dask.is_persisted(self.data)
 
     def like(self, targets: Any) -> Matrix:
         return DaskMatrix(_aligned(targets, self.data), row_scale=self.row_scale)
@@ -104,8 +109,11 @@ class DaskMatrix(Matrix):
         return np.vstack(self.reduce(lambda A, _, __: [A.toarray()]))
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
+        rate = costs.BYTES_PER_SECOND if self.passes_are_cheap else _BYTES_PER_SECOND
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
-        return float(_SECONDS_PER_PASS + self.data.nbytes / _BYTES_PER_SECOND + computing)
+        moving = 8 * self.shape[1] * n_vectors / _BYTES_PER_SECOND
+        overhead = self.data.npartitions * (_SECONDS_PER_CHUNK + moving)
+        return float(self.data.nbytes / rate + computing + overhead)
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         moving = 8 * self.shape[1] ** 2 * self.data.npartitions / _BYTES_PER_SECOND

@@ -36,9 +36,10 @@ class Moments(Record, kind="moments"):
 
     def __add__(self, other: "Moments") -> "Moments":
         count, weight = self.count + other.count, self.weight + other.weight
-        if not (self.weight and other.weight):
-            heavier = self if self.weight else other
-            return Moments(count, weight, heavier.mean, heavier.spread)
+        if self.weight < other.weight:  # The mean of the lighter may be far from the result.
+            return other + self
+        if not other.weight:
+            return Moments(count, weight, self.mean, self.spread)
         # Chan, Golub and LeVeque, "Algorithms for computing the sample variance".
         step, share = other.mean - self.mean, other.weight / weight
         between = step * np.sqrt(self.weight * share)

@@ -71,6 +71,10 @@ def test_workers_draw_the_same_projection(arrays):
     assert_close(model.fit_transform(arrays[0]).compute(), model.transform(X))
 
 
+def test_passes_over_persisted_chunks_are_cheap(arrays):
+    assert DaskMatrix.of(arrays[0]).passes_are_cheap
+
+
 def test_a_worker_names_nan(arrays):
     with pytest.raises(ValueError, match="X contains NaN"):
         SketchedPCA(2).fit(arrays[0] * np.nan)

@@ -17,6 +17,7 @@ from skfastproj import (
     SketchedRidge,
     SketchedTruncatedSVD,
 )
+from skfastproj._matrices import as_matrix
 from skfastproj.linalg import sketched_lstsq, sketched_svd
 
 from ..problems import exact_pca, exact_regression, householder, ill_conditioned, with_spectrum
@@ -251,6 +252,13 @@ def test_krylov_makes_one_pass_a_step():
     source = Counted(decaying(900, 400)[0])
     model = SketchedPCA(5, svd_solver="krylov", random_state=0).fit(source.array)
     assert source.passes == 1 + model.n_iter_ <= 6
+
+
+def test_only_chunks_in_memory_make_passes_cheap():
+    assert as_matrix((lazy(X) + 1).persist()).passes_are_cheap
+    assert not as_matrix(lazy(X) + 1).passes_are_cheap
+    assert not as_matrix(Counted(X).array).passes_are_cheap
+    assert not as_matrix(da.ones((6, 2))).passes_are_cheap
 
 
 def test_targets_from_the_same_source_share_its_passes():

@@ -63,8 +63,7 @@ def large_file(request, tmp_path_factory):
 def test_a_file_is_never_loaded_whole(model, large_file):
     X, y = large_file
     with threadpool_limits(1):  # Each thread has buffers of its own.
-        if X.dtype.kind == "f" or isinstance(model, tuple(PROJECTIONS)):
-            outputs(model, X[:25_000], y[:25_000])  # Compiling allocates too.
+        outputs(model, X, y)  # Compiling allocates too.
         tracemalloc.start()
         try:
             outputs(model, X, y)

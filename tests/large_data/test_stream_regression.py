@@ -34,8 +34,12 @@ def test_the_stream_solves_the_sketched_problem(kind, alpha, fit_intercept):
     feed(model, SIZES, X, Y, weights, formats=MIXED)
 
     S = model._continued_stream().S.window(0, len(X)).to_dense(np.dtype(float)) * np.sqrt(weights)
+    # The intercept is a column of the sketched problem, with no penalty.
+    design = S @ np.c_[X, np.full(len(X), fit_intercept)]
+    penalty = np.sqrt(alpha) * np.eye(8, 9)
+    targets = np.r_[S @ Y, np.zeros((8, 2))]
+    coef = np.linalg.lstsq(np.r_[design, penalty], targets, rcond=None)[0][:-1].T
     x_mean, y_mean = (fit_intercept * np.average(M, 0, weights) for M in (X, Y))
-    coef, _ = exact_regression(S @ (X - x_mean), S @ (Y - y_mean), None, alpha, False)
     assert_close(model.coef_, coef)
     assert_close(model.predict(X), (X - x_mean) @ coef.T + y_mean)
 

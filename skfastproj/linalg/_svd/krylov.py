@@ -101,7 +101,7 @@ def first_block(problem: Problem, apply: Callable[[Sketch], Array]) -> Array:
 
 
 def _width(problem: Problem) -> int:
-    return block_width(problem.count or 16, passes_are_cheap=problem.A.is_local)
+    return block_width(problem.count or 16, passes_are_cheap=problem.A.passes_are_cheap)
 
 
 def _normal_operator(A: Matrix, dtype: DTypeLike) -> Operator:

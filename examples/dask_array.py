@@ -16,7 +16,7 @@ N_COMPONENTS = 5
 
 def main(small=False):
     """Return the relative error of each job."""
-    n_samples, n_features, chunk = (6000, 40, 2000) if small else (1_000_000, 200, 50_000)
+    n_samples, n_features, chunk = (6000, 40, 2000) if small else (400_000, 200, 50_000)
     scales = 1 / np.arange(1, n_features + 1)
     coef = np.random.default_rng(0).normal(size=n_features)
     rng = da.random.default_rng(0)

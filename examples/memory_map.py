@@ -59,7 +59,7 @@ def main(small=False):
     """Return the share of the variance that PCA explains, and the regression's R²."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "windows.npy"
-        y = write(path, 2, 1000, 7) if small else write(path, 25, 20_000, 21)
+        y = write(path, 2, 1000, 7) if small else write(path, 10, 20_000, 21)
         return analyse(path, y)
 
 

@@ -37,6 +37,11 @@ def from_plain(value: Any) -> Any:
     if type(value) is tuple:
         return tuple(map(from_plain, value))
     if isinstance(value, dict) and _KIND in value:
+        if value[_KIND] not in Record._classes:
+            raise ValueError(
+                f"This model holds a {value[_KIND]!r}, which the installed skfastproj does not "
+                "know: a newer release has stored it. Upgrade skfastproj to load it."
+            )
         fields = {name: from_plain(item) for name, item in value.items() if name != _KIND}
         return Record._classes[value[_KIND]](**fields)
     return value

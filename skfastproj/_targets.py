@@ -8,8 +8,9 @@ from sklearn.utils import check_array
 
 from . import _dask
 from ._matrices import Matrix
+from ._screening import screened
 from ._typing import Array, Data
-from ._validation import check_finite
+from ._validation import check_finite, check_matrix
 
 
 def check_targets(y: Data, A: Matrix, name: str = "y") -> Data:
@@ -32,8 +33,8 @@ def check_weights(weights: Data, X: Data, *, allow_all_zero: bool = False) -> Da
     """Return the square roots of the weights, or None if there are none."""
     if weights is None:
         return None
-    if isinstance(weights, numbers.Real):
-        weights = np.broadcast_to(float(weights), X.shape[0])
+    if isinstance(weights, numbers.Real) or getattr(weights, "ndim", None) == 0:
+        weights = np.broadcast_to(weights, X.shape[0])
     if _dask.is_array(weights) and _dask.is_array(X):
         weights = _dask.with_known_chunks(weights)
     else:
@@ -53,9 +54,11 @@ def check_weights(weights: Data, X: Data, *, allow_all_zero: bool = False) -> Da
 
 
 def _as_finite_array(values: Data, name: str) -> Array:
-    if np.ma.is_masked(values):
-        raise ValueError(f"Input {name} contains masked values, which are missing values.")
-    values = values.toarray() if sparse.issparse(values) else values
+    values = screened(values, name)
+    if not isinstance(values, np.ndarray):
+        is_vector = values.ndim == 1
+        matrix = check_matrix(values.reshape(-1, 1) if is_vector else values, name)
+        values = (matrix.toarray() if sparse.issparse(matrix) else matrix).reshape(values.shape)
     dtype = [np.float64, np.float32]
     values = check_array(
         values, ensure_2d=False, dtype=dtype, ensure_all_finite=False, input_name=name

@@ -11,6 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from . import _dask
 from ._kernels import threads
+from ._screening import screened
 from ._typing import Array, Data, Sparse
 
 _SPARSE_FORMATS = ("csr", "csc")
@@ -36,13 +37,9 @@ def check_matrix(
     X: Data, name: str = "X", *, estimator: Any = None, min_samples: int = 1
 ) -> Array | Sparse:
     """Return a two-dimensional array of real numbers, or a CSR or CSC matrix."""
-    if sparse.issparse(X):
-        # SciPy's conversions trust the indices as blindly as the kernels do.
-        _check_indices(X, name)
-    elif np.ma.is_masked(X):
-        raise ValueError(f"Input {name} contains masked values, which are missing values.")
-    elif isinstance(X, list | tuple) and (X := np.asarray(X)).dtype == object:
-        X = X.astype(float)
+    X = screened(X, name)
+    if isinstance(X, np.ndarray) and X.ndim == 2 and X.size and len(X) >= min_samples:
+        return X
     original = X
     X = check_array(
         X,
@@ -52,13 +49,8 @@ def check_matrix(
         estimator=estimator,
         input_name=name,
     )
-    if X.dtype == object:
-        X = X.astype(float)
-    if X.dtype.kind not in "biuf":
-        raise ValueError(f"Input {name} must hold real numbers; it has dtype {X.dtype}.")
-    if sparse.issparse(X) and X is not original:
-        _check_indices(X, name)
-    return X
+    # A frame may have become objects, and a list of lists may hold any index.
+    return X if X is original else screened(X, name)
 
 
 def all_finite(X: Array | Sparse) -> bool:
@@ -100,32 +92,3 @@ def cast_result(values: Any, dtype: DTypeLike, what: str) -> Array:
         remedy = "Convert the data to float64" if result.itemsize == 4 else "Rescale the data"
         raise ValueError(f"{what} is too large for {result.dtype}. {remedy}.")
     return result
-
-
-def _check_indices(X: Sparse, name: str) -> None:
-    if X.ndim != 2:
-        return
-    if X.format == "coo":
-        ranges = [(X.row, X.shape[0]), (X.col, X.shape[1])]
-        consistent = len(X.row) == len(X.col) == len(X.data)
-    elif X.format in ("csr", "csc", "bsr"):
-        n_major, n_minor = np.floor_divide(X.shape, getattr(X, "blocksize", 1))
-        if X.format == "csc":
-            n_major, n_minor = n_minor, n_major
-        consistent = (
-            len(X.indptr) == n_major + 1
-            and X.indptr[0] == 0
-            and X.indptr[-1] <= min(len(X.indices), len(X.data))
-            and bool(np.all(X.indptr[:-1] <= X.indptr[1:]))
-        )
-        ranges = [(X.indices[: X.indptr[-1]], n_minor)] if consistent else []
-    else:
-        return
-    if not consistent:
-        raise ValueError(f"Sparse input {name} is corrupt: its index arrays do not agree.")
-    for indices, size in ranges:
-        if len(indices) and not (indices.min() >= 0 and indices.max() < size):
-            raise ValueError(
-                f"Sparse input {name} is corrupt: its indices run from {indices.min()} to "
-                f"{indices.max()}, out of range for an axis of length {size}."
-            )

@@ -136,10 +136,11 @@ def _combine(
     whole, vectors = n_columns - n_columns % (depth * lanes), n_columns - n_columns % lanes
     for first in range(0, n_rows, _STREAMS):
         rows = first, min(first + _STREAMS, n_rows)
-        for c in range(0, len(U), width):
-            for j in range(0, whole, depth * lanes):
+        for j in range(0, whole, depth * lanes):
+            for c in range(0, len(U), width):
                 _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, depth, lanes)
-            for j in range(whole, vectors, lanes):
+        for j in range(whole, vectors, lanes):
+            for c in range(0, len(U), width):
                 _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, 1, lanes)
         for j in range(vectors, n_columns):
             for c in range(len(U)):

@@ -51,31 +51,6 @@ def times_panel(indptr: In, indices: In, data: In, panel: In, out: Out, lanes: C
 
 
 @kernel
-def project_dense(
-    X: StridedIn,
-    indptr: In,
-    indices: In,
-    data: In,
-    ones: In,
-    slots: In,
-    out: StridedOut,
-    panels: Out,
-    result: Out,
-    lanes: Constant,
-) -> None:
-    """Set ``out = X @ P.T`` for a CSR matrix P; `slots` counts the features."""
-    for first in range(0, len(X), len(panels) * lanes):
-        rows = X[first : first + len(panels) * lanes]
-        read_panels(rows, ones, slots, panels, lanes)
-        for p in range(-(-len(rows) // lanes)):
-            for j in range(len(result)):
-                start, stop = indptr[j], indptr[j + 1]
-                product = row_times_panel(indices, data, start, stop, panels[p], lanes)
-                simd.store(result, (j, 0), 1, product)
-            write_panel(result, out[first + p * lanes : first + (p + 1) * lanes], lanes)
-
-
-@kernel
 def times_factored(
     indptr: In,
     indices: In,

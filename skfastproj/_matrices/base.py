@@ -45,7 +45,7 @@ class Matrix(ABC):
 
     @property
     def arithmetic(self) -> np.dtype[Any]:
-        """The lowest precision in which passes are any faster."""
+        """The lowest precision in which passes are usefully faster."""
         return self.dtype
 
     @property

@@ -1,6 +1,7 @@
 """NumPy arrays of any dtype and memory order, memory maps included."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 from .._kernels import dense_passes, jit, threads
 from .._kernels import moments as moment_kernels
 from .._sketches import Sketch
+from .._sketches.sparse_sign import SparseSign
 from .._typing import Array
 from . import costs
 from .base import Matrix
@@ -23,9 +25,17 @@ T = TypeVar("T")
 _MAX_KERNEL_VECTORS = 64
 # A fused pass takes this much at a time from row-major data, to keep it in L2; and
 # this long a run of each column from column-major data, to keep the reads efficient.
-_FUSED_BYTES = 3 << 17
-_MIN_FUSED_ROWS = 24
+_FUSED_BYTES = 3 << 16
+_MIN_FUSED_ROWS = 12
 _FUSED_RUN_BYTES = 3 << 10
+# A task's set-up costs about as much as 150 rows; its float32 sums lose digits with many more
+# than these; and Ctrl-C waits for it.
+_TASK_ROWS = 4096
+_TASK_BYTES = 1 << 23, 1 << 27
+# Copying tiles for BLAS made a narrow pass this many times slower than the kernels.
+_SLOWDOWN_WITHOUT_KERNELS = 3
+# From this many entries on, the time that float32 arithmetic saves is worth its digits.
+_LARGE = 1 << 23
 # BLAS reaches its full rate once a product sums over about this many terms.
 _MIN_BLAS_ROWS = 384
 # `reduce` takes this much at a time, which the page cache holds for a second look.
@@ -36,6 +46,10 @@ _MAX_TOTALS_BYTES = 1 << 28
 
 class DenseMatrix(InMemoryMatrix):
     """A dense matrix."""
+
+    @property
+    def arithmetic(self) -> np.dtype[Any]:
+        return np.dtype(np.float32) if self.data.size >= _LARGE else self.dtype
 
     def reduce(self, function: Callable[[Matrix, Any, int], T], B: Matrix | None = None) -> T:
         blocks = threads.slices(self.shape[0], _REDUCED_BYTES // self.data[:1].nbytes)
@@ -54,13 +68,18 @@ class DenseMatrix(InMemoryMatrix):
             for tile in self._tiles(rows, dtype, max(_MIN_BLAS_ROWS, 2 * order)):
                 total += tile[1].T @ tile[1]
 
-        n_rows = max(self._tasks()[0].stop, min(2 * order, -(-self.shape[0] // 2)))
-        tasks = threads.slices(self.shape[0], n_rows)
+        tasks = self._tasks()
         if 16 * order**2 * threads.count() <= _MAX_TOTALS_BYTES:
             return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
         total = np.zeros((order, order))
         task(slice(0, self.shape[0]), total)
         return total
+
+    def add_sketch(self, S: Sketch, total: Array) -> None:
+        if isinstance(S, SparseSign) and self.column_scale is None and not self._shifts_rows:
+            shift = None if self.shift is None else self.shift[0]
+            return S.add_dense_samples(self.data, total, shift, self.row_scale)
+        super().add_sketch(S, total)
 
     def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
         out = np.empty((self.shape[0], S.n_outputs), dtype)
@@ -76,18 +95,19 @@ class DenseMatrix(InMemoryMatrix):
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
         reading = self.data.nbytes / costs.BYTES_PER_SECOND
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
-        return float(np.hypot(reading, computing)) + costs.SECONDS_PER_STEP
+        slowdown = 1 if self._suits_kernels or n_vectors > 32 else _SLOWDOWN_WITHOUT_KERNELS
+        return slowdown * math.hypot(reading, computing) + costs.SECONDS_PER_STEP
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         computing = costs.product_seconds(self.data.size * self.shape[not transposed], dtype)
         return float(2 * self.data.nbytes / costs.BYTES_PER_SECOND + computing)
 
     def _tasks(self) -> list[slice]:
-        multiple = 1 if self._is_row_major else _FUSED_RUN_BYTES // self.data.itemsize
         n_rows, row_bytes = self.shape[0], self.shape[1] * self.dtype.itemsize
-        # Each task adds up a result as long as a row, so short tasks would not pay.
-        step = max(threads.tasks(n_rows, row_bytes, multiple)[0].stop, 4 * _MIN_FUSED_ROWS)
-        return threads.slices(n_rows, step)
+        longest = np.clip(_TASK_ROWS * row_bytes, *_TASK_BYTES) / row_bytes
+        n_threads = threads.count() if n_rows * row_bytes > 2 * TILE_BYTES else 1
+        n_tasks = n_threads * math.ceil(n_rows / n_threads / longest)
+        return threads.slices(n_rows, -(-n_rows // n_tasks))
 
     def _raw_tile(self, rows: slice, columns: slice) -> Array:
         return np.asarray(self.data[rows, columns])
@@ -128,7 +148,7 @@ class DenseMatrix(InMemoryMatrix):
             Vt[:n_vectors, :n_columns] = V.T
 
         shift = np.zeros((1, n_columns)) if self.shift is None else self.shift
-        by_row = shift.shape != (1, n_columns)
+        by_row = self._shifts_rows
         arguments = shift.astype(dtype).ravel(), self._row_scales(slice(0, n_rows), dtype)
         if self._is_row_major:
             step = max(1, _FUSED_BYTES // self.data[0].nbytes // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
@@ -152,6 +172,10 @@ class DenseMatrix(InMemoryMatrix):
         buffer = np.empty_like(block.data[parts[0]], dtype, subok=False)
         for part in parts:
             yield part, block.tile(part, out=buffer[: part.stop - part.start])
+
+    @property
+    def _shifts_rows(self) -> bool:
+        return self.shift is not None and self.shift.shape != (1, self.shape[1])
 
     @property
     def _is_row_major(self) -> bool:

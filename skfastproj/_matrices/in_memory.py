@@ -119,7 +119,8 @@ class InMemoryMatrix(Matrix, ABC):
             self._sweep(rows, V, R, None, dtype)
             total += R.T @ R
 
-        tasks = threads.slices(self.shape[0], min(self._tasks()[0].stop, BLOCK_BYTES // order))
+        longest = max(rows.stop - rows.start for rows in self._tasks())
+        tasks = threads.slices(self.shape[0], min(longest, BLOCK_BYTES // (4 * order)))
         return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
 
     def triangular_factor(self, B: Matrix | None = None) -> Array:

@@ -1,6 +1,7 @@
 """SciPy sparse matrices. Centring is a correction of rank one."""
 
 import functools
+import math
 from dataclasses import replace
 from typing import Any, Self
 
@@ -18,6 +19,9 @@ from .in_memory import InMemoryMatrix
 from .moments import Moments
 
 _GROUP = 8
+# A row costs a pass as much as this many nonzeros.
+_NONZEROS_PER_ROW = 8
+_TASK_WORK = 1 << 22
 _SECONDS_PER_GRAM_UPDATE = 1e-9
 
 
@@ -114,7 +118,7 @@ class SparseMatrix(InMemoryMatrix):
                 total[reached[part]] -= sketched[reached[part]] * v
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        work = self.data.nnz + 8 * sum(self.shape)
+        work = self.data.nnz + _NONZEROS_PER_ROW * sum(self.shape)
         return (
             float(-(-n_vectors // _GROUP) * work * costs.SECONDS_PER_NONZERO)
             + costs.SECONDS_PER_STEP
@@ -125,11 +129,16 @@ class SparseMatrix(InMemoryMatrix):
         return min(A._sparse_gram_seconds, A._dense_gram_seconds)
 
     def _tasks(self) -> list[slice]:
-        # Each task adds up a result as long as a row, so short tasks would not pay.
-        n_tasks = min(len(sparse_rows.tasks(self.data, 16)), self.data.nnz // (16 * self.shape[1]))
-        if jit.is_worth_compiling(self.data.nnz):
-            n_tasks = max(2, min(n_tasks, 4 * threads.count()))
-        return threads.slices(self.shape[0], -(-self.shape[0] // max(1, n_tasks)))
+        return self._balanced_tasks
+
+    @functools.cached_property
+    def _balanced_tasks(self) -> list[slice]:
+        # Each task adds up a result as long as a row, so there are as few as will do.
+        X, n_threads = self.data, threads.count() if jit.is_worth_compiling(self.data.nnz) else 1
+        work = X.indptr + _NONZEROS_PER_ROW * np.arange(len(X.indptr))
+        n_tasks = n_threads * math.ceil(work[-1] / n_threads / max(_TASK_WORK, 64 * X.shape[1]))
+        cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], n_tasks + 1)))
+        return list(map(slice, cuts[:-1].tolist(), cuts[1:].tolist()))
 
     def _raw_tile(self, rows: slice, columns: slice) -> Array:
         return np.asarray(self.data[rows, columns].toarray())

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._matrices import costs
 from ..._progress import Progress
@@ -15,7 +16,7 @@ from .lanczos import BlockLanczos, Ritz, gaussian_rows
 MAX_STEPS = 2000
 
 # Errors reached 1.5 times r²/gap over flat, clustered and power-law spectra.
-_SAFETY = 4
+_SAFETY = 1
 # Rounding costs an eigenvalue at least this many units in the last place of the largest.
 _ROUNDING = 4
 # Checks take no more than about this share of the time.
@@ -98,11 +99,17 @@ def converge(lanczos: BlockLanczos, goal: Goal, budget: Budget, progress: Progre
 def eigenvalue_errors(values: Array, residuals: Array, width: int) -> Array:
     """Estimate the absolute errors of decreasing Ritz values.
 
-    The residual r bounds the error, and so does r²/gap. A block method tells apart as
-    many neighbours as its width, so the gap that counts spans that many values.
+    An eigenvalue lies within the residual r, and within r²/gap. A block method tells
+    apart as many neighbours as its width, so the gap that counts is the spread of the
+    tightest run of that many values around each.
     """
-    gaps = values - values[np.minimum(np.arange(len(values)) + width - 1, len(values) - 1)]
-    return np.asarray(residuals * _ratio(residuals, np.maximum(gaps / _SAFETY, residuals)))
+    if not len(values):
+        return values
+    width = min(width, len(values))
+    spreads = values[: len(values) - width + 1] - values[width - 1 :]
+    padded = np.pad(spreads, width - 1, constant_values=np.inf)
+    gaps = sliding_window_view(padded, width).min(axis=1)
+    return np.asarray(_SAFETY * residuals * _ratio(residuals, np.maximum(gaps, residuals)))
 
 
 def _assess(ritz: Ritz, count: int, width: int, goal: Goal) -> tuple[Eigenpairs, bool]:
@@ -140,7 +147,7 @@ def _clusters(values: Array, residuals: Array, width: int, least: float) -> tupl
     """
     if len(values) < width:
         return np.empty(0), np.empty(0), np.empty(0)
-    runs = np.lib.stride_tricks.sliding_window_view(np.stack([values, residuals]), width, axis=1)
+    runs = sliding_window_view(np.stack([values, residuals]), width, axis=1)
     spread, level = runs[0, :, 0] - runs[0, :, -1], runs[0, :, -1]
     is_tight = spread < 0.1 * (level - least)
     return spread[is_tight], level[is_tight], runs[1, is_tight].max(axis=1)

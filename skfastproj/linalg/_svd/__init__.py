@@ -21,6 +21,10 @@ __all__ = ["Problem", "Spectrum", "remainder", "signs", "solve", "with_signs_fix
 _SMALL = 1e7
 # Below this estimated time, an exact answer is worth more than the time that it costs.
 _NEGLIGIBLE_SECONDS = 0.005
+# Pure noise took Lanczos about this many times as long as its estimate.
+_FLAT_SPECTRUM_SLOWDOWN = 2
+# Up to this order LAPACK gains less from threads than the passes lose to their spinning.
+_SERIAL_ORDER = 600
 # The error that a solver which is exact by name may have, in float32 and float64.
 _EXACT_TOL = {4: 1e-4, 8: 1e-9}
 _N_PROBES = 64
@@ -31,6 +35,12 @@ def solve(problem: Problem, solver: str = "auto", n_iter: int | str = "auto") ->
     if solver in ("full", "covariance_eigh") and problem.sketch.is_explicit:
         message = f"The {solver!r} solver uses no sketch, so sketch and sketch_size have no effect."
         warnings.warn(message, UserWarning, stacklevel=2)
+    is_small = min(problem.A.shape) <= _SERIAL_ORDER and solver != "full"
+    with problem.A.iterating() if is_small else contextlib.nullcontext():
+        return _solve(problem, solver, n_iter)
+
+
+def _solve(problem: Problem, solver: str, n_iter: int | str) -> Spectrum:
     match solver:
         case "full":
             return full_svd(problem)
@@ -70,9 +80,10 @@ def _solve_automatically(problem: Problem) -> Spectrum:
         return krylov_svd(problem)
     if A.shape[0] * A.shape[1] * min(A.shape) <= _SMALL:
         return full_svd(problem)
-    seconds = gram_seconds(problem)
-    if seconds > max(krylov_seconds(problem), _NEGLIGIBLE_SECONDS):
+    tol = problem.tol or DEFAULT_TOL
+    seconds = gram_seconds(problem, tol)
+    if seconds > max(_FLAT_SPECTRUM_SLOWDOWN * krylov_seconds(problem), _NEGLIGIBLE_SECONDS):
         # The spectrum sets the time of iteration, so it gets a budget and no more.
         with contextlib.suppress(OverBudget):
             return krylov_svd(problem, seconds=seconds)
-    return gram_svd(problem, problem.tol or DEFAULT_TOL)
+    return gram_svd(problem, tol)

@@ -1,5 +1,7 @@
 """The solvers that use no sketch: LAPACK's SVD, and the Gram matrix's eigenvectors."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
@@ -44,21 +46,10 @@ def gram_svd(problem: Problem, tol: float) -> Spectrum:
     A = problem.A.T if is_wide(problem.A) else problem.A
     what = f"The covariance matrix of order {A.shape[1]:,}, with its eigenvectors,"
     check_memory(gram_bytes(A), what, "Use the 'krylov' solver.")
-    for dtype in [np.float32, np.float64] if problem.suits_float32 else [np.float64]:
-        gram = A.gram(dtype=dtype)
-        problem.progress.step()
-        squares, V = _eigh(gram, problem.count)
-        count = min(problem.n_wanted(squares), *A.shape)
-        noise = _ROUNDING * np.finfo(dtype).eps * np.trace(gram)
-        if noise <= tol * squares[count - 1]:
-            break
-        if dtype is np.float64:
-            squares, V = _refined(A, *((squares, V) if len(squares) == len(V) else _eigh(gram)))
-            count = min(problem.n_wanted(squares), *A.shape)
-        elif _holds_in_float64(A, squares[:count], V[:, :count], np.diag(gram), tol):
-            break
-    vectors = right_vectors(problem.A, V[:, :count].T, dtype)
-    return Spectrum(np.sqrt(squares[:count]), vectors, "covariance_eigh")
+    found = _in_float32(A, problem, tol) if _arithmetic(problem, tol) is np.float32 else None
+    squares, V = found or _in_float64(A, problem, tol)
+    vectors = right_vectors(problem.A, V.T, A.dtype if found else float)
+    return Spectrum(np.sqrt(squares), vectors, "covariance_eigh")
 
 
 def gram_bytes(A: Matrix) -> int:
@@ -66,11 +57,58 @@ def gram_bytes(A: Matrix) -> int:
     return 32 * short_side(A) ** 2
 
 
-def gram_seconds(problem: Problem) -> float:
+def gram_seconds(problem: Problem, tol: float) -> float:
     """Estimate the time of `gram_svd`."""
-    order, dtype = short_side(problem.A), np.float32 if problem.suits_float32 else np.float64
-    eigh = costs.eigh_seconds(order, all_vectors=not 0 < problem.count <= _FEW * order)
-    return problem.A.gram_seconds(dtype, transposed=is_wide(problem.A)) + eigh
+    A = problem.A
+    return A.gram_seconds(_arithmetic(problem, tol), transposed=is_wide(A)) + _eigh_seconds(problem)
+
+
+def _eigh_seconds(problem: Problem) -> float:
+    order = short_side(problem.A)
+    return costs.eigh_seconds(order, all_vectors=not 0 < problem.count <= _FEW * order)
+
+
+def _arithmetic(problem: Problem, tol: float) -> type[np.floating[Any]]:
+    """Choose float32 where it saves more than a failed attempt would cost."""
+    A = problem.A
+    saving = A.gram_seconds(transposed=is_wide(A)) / 2
+    if A.dtype != np.float32:
+        saving -= A.pass_seconds(problem.count or short_side(A))
+    return problem.arithmetic(tol) if saving > _eigh_seconds(problem) else np.float64
+
+
+def _in_float32(A: Matrix, problem: Problem, tol: float) -> tuple[Array, Array] | None:
+    """Return the wanted eigenpairs, or None if float32 has too few digits for them."""
+    gram = A.gram(dtype=np.float32)
+    problem.progress.step()
+    squares, V = _wanted(problem, *_eigh(gram, problem.count))
+    if A.dtype != np.float32:
+        # The errors of the vectors enter these values only squared.
+        measured, rotation = _eigh(A.gram(V))
+        return (measured, V @ rotation) if _agree(squares, measured, tol) else None
+    if _ROUNDING * np.finfo(np.float32).eps * np.trace(gram) <= tol * squares[-1]:
+        return squares, V
+    # Measure the values that are smallest beside the entries that make them.
+    checked = np.argsort(squares / (np.diag(gram) @ V**2 + np.finfo(float).tiny))[:_N_CHECKED]
+    return (squares, V) if _agree(squares[checked], np.diag(A.gram(V[:, checked])), tol) else None
+
+
+def _in_float64(A: Matrix, problem: Problem, tol: float) -> tuple[Array, Array]:
+    gram = A.gram()
+    problem.progress.step()
+    squares, V = _eigh(gram, problem.count)
+    if _ROUNDING * np.finfo(float).eps * np.trace(gram) > tol * _wanted(problem, squares, V)[0][-1]:
+        squares, V = _refined(A, *((squares, V) if len(squares) == len(V) else _eigh(gram)))
+    return _wanted(problem, squares, V)
+
+
+def _wanted(problem: Problem, squares: Array, V: Array) -> tuple[Array, Array]:
+    count = min(problem.n_wanted(squares), *problem.A.shape)
+    return squares[:count], V[:, :count]
+
+
+def _agree(squares: Array, measured: Array, tol: float) -> bool:
+    return bool(np.all(np.abs(squares - measured) <= tol / 4 * measured))
 
 
 def _eigh(gram: Array, count: int = 0) -> tuple[Array, Array]:
@@ -84,14 +122,6 @@ def _eigh(gram: Array, count: int = 0) -> tuple[Array, Array]:
             return np.maximum(values[::-1], 0), vectors[:, ::-1].copy()
     values, vectors = np.linalg.eigh(gram)
     return np.maximum(values[::-1], 0), vectors[:, ::-1].copy()
-
-
-def _holds_in_float64(A: Matrix, squares: Array, V: Array, diagonal: Array, tol: float) -> bool:
-    """Measure the error of the values that are smallest beside the entries that make them."""
-    exposure = (diagonal @ V**2) / np.maximum(squares, np.finfo(float).tiny ** 0.5)
-    checked = np.argsort(-exposure)[:_N_CHECKED]
-    measured = np.diag(A.gram(V[:, checked]))
-    return bool(np.all(np.abs(squares[checked] - measured) <= tol / 4 * measured))
 
 
 def _refined(A: Matrix, squares: Array, V: Array) -> tuple[Array, Array]:

@@ -28,7 +28,6 @@ from .sides import is_wide, right_vectors, short_side
 _GAUSSIAN_GUARDS = 4
 # With no tolerance, squaring may still cost this much before a remedy is worth its time.
 _TIGHTEST_TOL = 1e-10
-_EPS32 = float(np.finfo(np.float32).eps)
 
 
 def krylov_svd(problem: Problem, *, exact: bool = False, seconds: float = math.inf) -> Spectrum:
@@ -40,7 +39,7 @@ def krylov_svd(problem: Problem, *, exact: bool = False, seconds: float = math.i
     """
     A = problem.A.T if is_wide(problem.A) else problem.A
     tol, seed = problem.tol**2 if exact else problem.tol or DEFAULT_TOL, problem.sketch.seed
-    dtype = np.float32 if problem.suits_float32 and tol > 100 * _EPS32 else np.float64
+    dtype = problem.arithmetic(tol)
     goal = Goal(count=problem.count, mass=problem.mass, tol=tol, eps=float(np.finfo(dtype).eps))
     budget = Budget(lambda width: A.pass_seconds(width, dtype), seconds)
     squares = np.empty(0)
@@ -78,12 +77,14 @@ def krylov_svd(problem: Problem, *, exact: bool = False, seconds: float = math.i
         warn_inaccurate(solver, pairs.error, tol, "Raise tol, or use an exact solver.")
     squares = np.concatenate([squares, values])
     vectors = np.vstack([lanczos.locked, lanczos.vectors(pairs.coordinates[:count])])
-    return Spectrum(np.sqrt(squares), right_vectors(problem.A, vectors, dtype), solver)
+    return Spectrum(
+        np.sqrt(squares), right_vectors(problem.A, vectors, np.result_type(dtype, A.dtype)), solver
+    )
 
 
 def krylov_seconds(problem: Problem) -> float:
     """Estimate the time of `krylov_svd`; for a share, the least that it could take."""
-    A, dtype = problem.A, np.float32 if problem.suits_float32 else np.float64
+    A, dtype = problem.A, problem.arithmetic(problem.tol or DEFAULT_TOL)
     return lanczos_seconds(
         problem.count, _width(problem), short_side(A), lambda width: A.pass_seconds(width, dtype)
     )

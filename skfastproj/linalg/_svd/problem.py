@@ -1,7 +1,7 @@
 """What every SVD solver is given, and what it returns."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,14 +53,26 @@ class Problem:
         scale = safe_scale(norms.max(), A.dtype)
         total = float(np.sum((scale * norms) ** 2))
         A = (A.centred(moments) if centred else A).scaled(scale)
+        problem = cls(A=A, total=total, scale=scale, **settings)
+        return replace(problem, suits_float32=problem._suits_float32(moments.mean * centred, norms))
 
-        share = settings["n_components"] % 1
-        suits_float32 = A.arithmetic == np.float32 and share <= _MAX_SHARE_FLOAT32
-        if suits_float32 and centred:
-            # In float32 the means are rounded too, which adds a spurious component.
-            rounding = scale * (moments.mean - moments.mean.astype(np.float32))
-            suits_float32 = moments.weight * (rounding @ rounding) <= _EPS32 * total / min(A.shape)
-        return cls(A=A, total=total, scale=scale, suits_float32=bool(suits_float32), **settings)
+    def _suits_float32(self, shift: Array, norms: Array) -> bool:
+        """Tell whether rounding the data and its means to float32 leaves the variation."""
+        A, total = self.A, self.total or 0.0
+        if A.arithmetic != np.float32 or self.n_components % 1 > _MAX_SHARE_FLOAT32:
+            return False
+        if A.dtype != np.float32:
+            # The kernels round each entry before they centre it.
+            largest = max(norms.max(), np.abs(shift).max())
+            is_in_range = safe_scale(largest, np.float32) == 1
+            return bool(is_in_range and A.shape[0] * (shift @ shift) <= 100 * total)
+        # The error of the means adds a spurious component.
+        error = self.scale * (shift - shift.astype(np.float32))
+        return bool(A.shape[0] * (error @ error) <= _EPS32 * total / min(A.shape))
+
+    def arithmetic(self, tol: float) -> type[np.floating[Any]]:
+        """Return the precision to try first."""
+        return np.float32 if self.suits_float32 and tol > 100 * _EPS32 else np.float64
 
     @property
     def count(self) -> int:

@@ -15,8 +15,9 @@ from .lanczos import BlockLanczos, Ritz, gaussian_rows
 
 MAX_STEPS = 2000
 
-# Errors reached 1.5 times r²/gap over flat, clustered and power-law spectra.
-_SAFETY = 1
+# Of 700 random flat, clustered and power-law spectra, 9 missed the tolerance with a factor
+# of 1 on r²/gap, one with 2, and none with this, which costs a tenth more steps.
+_SAFETY = 4
 # Rounding costs an eigenvalue at least this many units in the last place of the largest.
 _ROUNDING = 4
 # Checks take no more than about this share of the time.

@@ -1,9 +1,9 @@
 """One pass over a dense matrix that centres it and multiplies by it twice.
 
 With ``A = diag(scales) (X - shift)``, the pass computes ``R = A V - B`` and then
-``W += Aᵀ R``, a block of rows at a time, so that the second product finds the block in
-the cache. V, R and W are stored transposed, in groups of `width` rows; R holds B on
-entry. Their dtype is that of the arithmetic, whatever X's is.
+``totals += Aᵀ R``, a block of rows at a time, so that the second product finds the block
+in the cache. V, R and the partial sums W are stored transposed, in groups of `width` rows;
+R holds B on entry. Their dtype is that of the arithmetic, whatever X's is.
 
 Both products reduce to two loops over a row-major matrix M, which is X or Xᵀ: `_dots`
 and `_combine`. Each keeps `width` × `depth` vectors of sums in registers. `shift` has
@@ -20,6 +20,9 @@ from .jit import Constant, In, Out, StridedIn, StridedOut, helper, inlined, kern
 
 # `_combine` walks along this many rows at once; more defeat the hardware prefetcher.
 _STREAMS = 24
+#: W holds the sums of about this many rows. One long chain of additions would round too
+#: much for float32, and for refinement to reach the accuracy of QR.
+SUMMED_ROWS = 768
 
 
 def register_tile(n_vectors: int, dtype: DTypeLike) -> tuple[int, int, int]:
@@ -144,10 +147,10 @@ def _combine(
                 _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, 1, lanes)
         for j in range(vectors, n_columns):
             for c in range(len(U)):
-                total = out[c, j]
+                total = 0.0
                 for r in range(rows[0], rows[1]):
                     total += U[c, r] * _centred(M, shift, by_row, r, j)
-                out[c, j] = total
+                out[c, j] += total
 
 
 @inlined
@@ -160,6 +163,14 @@ def _subtract(products: Out, scales: In, R: Out, first: int, count: int) -> None
             products[c, i] = scales[first + i] * residual
 
 
+@helper
+def _flush(W: Out, totals: Out) -> None:
+    for c in range(len(W)):
+        for j in range(W.shape[1]):
+            totals[c, j] += W[c, j]
+            W[c, j] = 0
+
+
 @kernel
 def sweep_rows(
     X: StridedIn,
@@ -168,6 +179,7 @@ def sweep_rows(
     V: In,
     R: Out,
     W: Out,
+    totals: Out,
     products: Out,
     by_row: Constant,
     width: Constant,
@@ -185,6 +197,8 @@ def sweep_rows(
         _subtract(products, scales, R, first, len(M))
         if len(W):
             _combine(M, centre, by_row, products, W, (step, 0), width, depth, lanes)
+        if first % SUMMED_ROWS + step >= SUMMED_ROWS or first + step >= len(X):
+            _flush(W, totals)
 
 
 @kernel
@@ -195,6 +209,7 @@ def sweep_columns(
     V: In,
     R: Out,
     W: Out,
+    totals: Out,
     products: Out,
     by_row: Constant,
     width: Constant,
@@ -212,3 +227,4 @@ def sweep_columns(
         _subtract(products, scales, R, first, M.shape[1])
         if len(W):
             _dots(M, centre, by_row, products, W, (depth, 0), width, depth, lanes)
+        _flush(W, totals)

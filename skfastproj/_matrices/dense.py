@@ -28,10 +28,11 @@ _MAX_KERNEL_VECTORS = 64
 _FUSED_BYTES = 3 << 16
 _MIN_FUSED_ROWS = 12
 _FUSED_RUN_BYTES = 3 << 10
-# A task's set-up costs about as much as 150 rows; its float32 sums lose digits with many more
-# than these; and Ctrl-C waits for it.
-_TASK_ROWS = 4096
-_TASK_BYTES = 1 << 23, 1 << 27
+# A task's set-up costs about as much as 150 rows, and Ctrl-C waits for its end.
+_TASK_ROWS = 16384
+_TASK_BYTES = 1 << 23, 1 << 28
+# Without the kernels, sums are taken over this many rows first.
+_RUN_ROWS = 64
 # Copying tiles for BLAS made a narrow pass this many times slower than the kernels.
 _SLOWDOWN_WITHOUT_KERNELS = 3
 # From this many entries on, the time that float32 arithmetic saves is worth its digits.
@@ -105,7 +106,7 @@ class DenseMatrix(InMemoryMatrix):
     def _tasks(self) -> list[slice]:
         n_rows, row_bytes = self.shape[0], self.shape[1] * self.dtype.itemsize
         longest = np.clip(_TASK_ROWS * row_bytes, *_TASK_BYTES) / row_bytes
-        n_threads = threads.count() if n_rows * row_bytes > 2 * TILE_BYTES else 1
+        n_threads = threads.count() if len(threads.tasks(n_rows, row_bytes)) > 1 else 1
         n_tasks = n_threads * math.ceil(n_rows / n_threads / longest)
         return threads.slices(n_rows, -(-n_rows // n_tasks))
 
@@ -133,7 +134,7 @@ class DenseMatrix(InMemoryMatrix):
         for part, tile in self._tiles(rows, dtype, n_rows):
             R[part] = -R[part] if V is None else tile @ V - R[part]
             if W is not None:
-                W += tile.T @ R[part].astype(dtype, copy=False)
+                W += _inner_products(tile, R[part].astype(dtype, copy=False))
 
     def _sweep_compiled(
         self, V: Array | None, R: Array, W: Array | None, dtype: np.dtype[Any]
@@ -151,22 +152,23 @@ class DenseMatrix(InMemoryMatrix):
         by_row = self._shifts_rows
         arguments = shift.astype(dtype).ravel(), self._row_scales(slice(0, n_rows), dtype)
         if self._is_row_major:
-            step = max(1, _FUSED_BYTES // self.data[0].nbytes // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
+            step = min(_FUSED_BYTES // self.data[0].nbytes, dense_passes.SUMMED_ROWS)
+            step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
             sweep, X = dense_passes.sweep_rows, self.data
         else:
             step = _FUSED_RUN_BYTES // self.data.itemsize
             sweep, X, by_row = dense_passes.sweep_columns, self.data.T, not by_row
-        products = jit.scratch((padded, step), dtype)
-        sweep(X, *arguments, Vt, Rt, Wt, products, by_row, width, depth, lanes)
+        products, totals = jit.scratch((padded, step), dtype), np.zeros(Wt.shape)
+        sweep(X, *arguments, Vt, Rt, Wt, totals, products, by_row, width, depth, lanes)
         R[...] = Rt[:n_vectors].T
         if W is not None:
-            W += Wt[:n_vectors, :n_columns].T
+            W += totals[:n_vectors, :n_columns].T
 
     def _tiles(self, rows: slice, dtype: DTypeLike, min_rows: int) -> Iterator[tuple[slice, Array]]:
         """Yield the parts of some rows of A, each in the same buffer."""
         block = self.rows(rows)
-        if self.shift is not None and self.dtype == dtype and self.column_scale is None:
-            block = replace(block, shift=block.shift.astype(dtype))  # type: ignore[union-attr]
+        if block.shift is not None and self.dtype == dtype and self.column_scale is None:
+            block = replace(block, shift=block.shift.astype(dtype))
         step = max(min_rows, TILE_BYTES // (self.shape[1] * np.dtype(dtype).itemsize))
         parts = threads.slices(block.shape[0], step)
         buffer = np.empty_like(block.data[parts[0]], dtype, subok=False)
@@ -188,6 +190,16 @@ class DenseMatrix(InMemoryMatrix):
             and jit.has_unit_stride(self.data)
             and jit.is_worth_compiling(self.data.size // 8)
         )
+
+
+def _inner_products(A: Array, B: Array) -> Array:
+    """Return ``Aᵀ B``; for a narrow B in short runs of rows, whose sums round less."""
+    whole = len(A) - len(A) % _RUN_ROWS if B.shape[1] <= _RUN_ROWS // 4 else 0
+    if not whole:
+        return np.asarray(A.T @ B)
+    left, right = (M[:whole].reshape(-1, _RUN_ROWS, M.shape[1]) for M in (A, B))
+    runs = left.transpose(0, 2, 1) @ right
+    return np.asarray(runs.sum(axis=0) + A[whole:].T @ B[whole:])
 
 
 def _aligned_rows(n_rows: int, n_columns: int, dtype: np.dtype[Any]) -> Array:

@@ -26,6 +26,8 @@ _TOTAL_BYTES = 1 << 24
 _MIN_SORTED_ROW_BYTES = 1 << 12
 # Samples that the kernel cannot read in place are copied in tiles of this shape.
 _COPIED_ROWS, _COPIED_COLUMNS = 512, 64
+# Without the kernel, listing a sample's entries costs more than this many columns do.
+_SCIPY_WORK_PER_ROW = 8
 
 
 def make_sparse_sign(n_inputs: int, n_outputs: int, seed: int, *, n_nonzero: int = 8) -> Sketch:
@@ -120,7 +122,8 @@ class SparseSign(Streamable, kind="sparse_sign"):
         scales = np.empty(0)
         if row_scale is not None:
             scales = np.ascontiguousarray(np.broadcast_to(row_scale, n_rows), float)
-        if not (X.size and jit.is_worth_compiling(X.size) and _is_row_major(total)):
+        work = n_rows * (n_columns + _SCIPY_WORK_PER_ROW)
+        if not (X.size and jit.is_worth_compiling(work) and _is_row_major(total)):
             A = X - shift if row_scale is None else (X - shift) * scales[:, None]
             return self._add_samples_with_scipy(A, total)
         key, bounds, offset = self._hash()
@@ -155,14 +158,16 @@ class SparseSign(Streamable, kind="sparse_sign"):
             order = self._by_target(groups.start) if is_sorted else in_order
             add(X[:, columns], slice(0, n_rows), columns, groups, order)
 
-        # Tasks own separate columns or groups of the total, so threads can share it.
+        # Tasks own separate columns or groups of the total, so threads can share it. Their
+        # strips hold whole vectors, which round unlike the remainder.
+        unit = 2 * jit.vector_lanes(total.dtype)
         if is_float and _is_row_major(X):
             n_groups = min(_TOTAL_BYTES // group_bytes, _share(self.n_nonzero))
             groups = threads.slices(self.n_nonzero, n_groups)
-            strips = threads.slices(n_columns, 8 * _share(-(-n_columns // 8) * len(groups)))
+            strips = threads.slices(n_columns, unit * _share(-(-n_columns // unit) * len(groups)))
             threads.run(add_in_place, list(itertools.product(strips, groups)))
         else:
-            width = min(_COPIED_COLUMNS, 8 * _share(-(-n_columns // 8)))
+            width = min(_COPIED_COLUMNS, unit * _share(-(-n_columns // unit)))
             threads.run(add_copies, threads.slices(n_columns, width))
 
     def _bins(self, n_features: int, groups: slice) -> Array:

@@ -1,8 +1,8 @@
 """The leading eigenpairs of a symmetric operator, by block Lanczos."""
 
-from .budget import Budget, OverBudget, block_width, lanczos_seconds
+from .budget import Budget, OverBudget, basis_capacity, block_width, lanczos_seconds
 from .convergence import Eigenpairs, Goal, converge
-from .lanczos import BlockLanczos, Operator, gaussian_rows
+from .lanczos import BlockLanczos, Operator, check_basis, gaussian_rows
 
 __all__ = [
     "BlockLanczos",
@@ -11,7 +11,9 @@ __all__ = [
     "Goal",
     "Operator",
     "OverBudget",
+    "basis_capacity",
     "block_width",
+    "check_basis",
     "converge",
     "gaussian_rows",
     "lanczos_seconds",

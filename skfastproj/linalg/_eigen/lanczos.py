@@ -63,11 +63,7 @@ class BlockLanczos:
         capacity = min(capacity + self.width, self.size + self.room)
         if capacity <= len(self._basis):
             return
-        check_memory(
-            8 * capacity * (self.dimension + 4 * capacity),
-            f"A basis of {capacity:,} vectors of length {self.dimension:,}",
-            "Ask for fewer components, or a smaller sketch_size.",
-        )
+        check_basis(capacity, self.dimension)
         basis, self._basis = self._basis[: self.size], np.empty((capacity, self.dimension))
         self._basis[: self.size] = basis
         self._projected = np.pad(self._projected, (0, capacity - len(self._projected)))
@@ -121,6 +117,16 @@ class BlockLanczos:
             self.seed = derive(self.seed, "breakdown")
             block += _EPS * gaussian_rows(self.seed, *block.shape) / np.sqrt(self.dimension)
         return block
+
+
+def check_basis(size: int, dimension: int) -> None:
+    """Refuse a basis that cannot fit in memory."""
+    size = min(size, dimension)
+    check_memory(
+        8 * size * (dimension + 4 * size),
+        f"A basis of {size:,} vectors of length {dimension:,}",
+        "Ask for fewer components, or a smaller sketch_size.",
+    )
 
 
 def gaussian_rows(seed: int, n_rows: int, dimension: int) -> Array:

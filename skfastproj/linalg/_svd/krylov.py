@@ -16,7 +16,9 @@ from .._eigen import (
     Budget,
     Goal,
     Operator,
+    basis_capacity,
     block_width,
+    check_basis,
     converge,
     gaussian_rows,
     lanczos_seconds,
@@ -94,6 +96,7 @@ def first_block(problem: Problem, apply: Callable[[Sketch], Array]) -> Array:
     """Return the start: the user's sketch of the long side, if there is one."""
     request, dimension = problem.sketch, short_side(problem.A)
     width = min(request.size or _width(problem), dimension)
+    check_basis(basis_capacity(problem.count, width), dimension)
     if request.recipe is None:
         # One pass later, Gaussian vectors have become a Gaussian sketch.
         return gaussian_rows(request.seed, max(width, _GAUSSIAN_GUARDS), dimension)

@@ -56,7 +56,7 @@ def check_weights(weights: Data, X: Data, *, allow_all_zero: bool = False) -> Da
 def _as_finite_array(values: Data, name: str) -> Array:
     values = screened(values, name)
     if not isinstance(values, np.ndarray):
-        is_vector = values.ndim == 1
+        is_vector = len(values.shape) == 1
         matrix = check_matrix(values.reshape(-1, 1) if is_vector else values, name)
         values = (matrix.toarray() if sparse.issparse(matrix) else matrix).reshape(values.shape)
     dtype = [np.float64, np.float32]

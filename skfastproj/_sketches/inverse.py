@@ -20,6 +20,8 @@ _BLOCK_BYTES = 1 << 25
 def preimage(sketch: Sketch, Y: Array) -> Array:
     """Return the shortest rows X for which ``X Sᵀ`` is nearest to Y."""
     dtype = working_dtype(Y.dtype)
+    what = f"A preimage of {len(Y):,} × {sketch.n_inputs:,} numbers"
+    check_memory(len(Y) * sketch.n_inputs * dtype.itemsize, what, "Pass fewer rows at a time.")
     if not isinstance(sketch, Identity):
         Y = _gram_solver(sketch)(Y.T.astype(float)).T
     return sketch.adjoint(Y.astype(dtype, copy=False))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
 
 
 def _plateau(i, count, spread, rest):
@@ -35,6 +36,15 @@ def with_spectrum(n_samples, n_features, spectrum, seed=0):
 
 def dense(X):
     return np.asarray(X.toarray() if sparse.issparse(X) else X, float)
+
+
+def as_operator(X):
+    """Hide a matrix behind products with single vectors."""
+    return LinearOperator(X.shape, lambda v: X @ v, lambda u: X.T @ u, dtype=X.dtype)
+
+
+#: The kinds of matrix that the functions of `skfastproj.linalg` take.
+FORMS = {"dense": np.asarray, "sparse": sparse.csr_array, "operator": as_operator}
 
 
 def exact_pca(X):

@@ -1,5 +1,7 @@
 """Matrices known only through their products: SciPy's `LinearOperator`."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from .._kernels import threads
 from .._memory import check_memory
+from .._random import Draws
 from .._sketches import Sketch
 from .._typing import Array
 from . import costs
@@ -15,20 +18,39 @@ from .dense import DenseMatrix
 from .in_memory import BLOCK_BYTES
 from .moments import Moments
 
+# This many random vectors give the norm of a column with a standard error of 9%.
+_N_PROBES = 64
+
 
 class OperatorMatrix(Matrix):
-    """A real linear operator. It takes scales but no shift."""
+    """A real linear operator. A shift is a correction of rank one."""
 
     @property
     def arithmetic(self) -> np.dtype[Any]:
         return np.dtype(float)
 
+    def check(self, *, needs_adjoint: bool) -> None:
+        """Refuse an operator that a solver could not use."""
+        if 0 in self.shape:
+            raise ValueError(f"A must not be empty; it has shape {self.shape}.")
+        if not needs_adjoint:
+            return
+        try:
+            self.data.rmatmat(np.zeros((self.shape[0], 1)))
+        except (NotImplementedError, TypeError) as error:  # SciPy raises either.
+            raise TypeError("The operator A has no working adjoint: define rmatvec.") from error
+
+    def magnitude(self) -> float:
+        """Estimate the largest norm of a row, from one product."""
+        return float(np.abs(self.product(_probes(self.shape[1], slice(0, 1)))).max())
+
     def product(self, V: Array, dtype: DTypeLike = float) -> Array:
-        U = _checked(self.data.matmat(_scale_rows(V, self.column_scale)))
+        U = _multiply(self.data.matmat, self.shift, _scale_rows(V, self.column_scale))
         return _scale_rows(U, self.row_scale).astype(dtype, copy=False)
 
     def adjoint_product(self, U: Array, dtype: DTypeLike = float) -> Array:
-        W = _checked(self.data.rmatmat(_scale_rows(U, self.row_scale)))
+        shift = None if self.shift is None else self.shift.T
+        W = _multiply(self.data.rmatmat, shift, _scale_rows(U, self.row_scale))
         return _scale_rows(W, self.column_scale)
 
     def normal_product(
@@ -38,10 +60,22 @@ class OperatorMatrix(Matrix):
         return self.adjoint_product(np.asarray(R)), np.linalg.norm(R, axis=0)
 
     def moments(self) -> Moments:
-        parts = [DenseMatrix(self._columns(strip)).moments() for strip in self._strips()]
-        mean = np.concatenate([part.mean for part in parts])
-        spread = np.concatenate([part.spread for part in parts])
-        return Moments(self.shape[0], self.shape[0], mean, spread)
+        """Return the moments. With many columns, each a product, the spreads are estimates."""
+        plain, (n_rows, n_columns) = type(self)(self.data), self.shape
+        if n_columns <= _N_PROBES:
+            strips = map(plain._columns, self._strips())
+            parts = [DenseMatrix(X, row_scale=self.row_scale).moments() for X in strips]
+            mean = np.concatenate([part.mean for part in parts])
+            return replace(parts[0], mean=mean, spread=np.concatenate([p.spread for p in parts]))
+
+        scales = np.ones(n_rows) if self.row_scale is None else self.row_scale
+        weight = float(scales @ scales)
+        mean = plain.adjoint_product(scales[:, None] ** 2 / weight).ravel()
+        centred, spread = type(self)(self.data, mean[None], self.row_scale), np.zeros(n_columns)
+        for strip in self._strips(_N_PROBES):
+            images = centred.adjoint_product(_probes(n_rows, strip))
+            spread = np.hypot(spread, np.hypot.reduce(images, axis=1))
+        return Moments(n_rows, weight, mean, spread / np.sqrt(_N_PROBES))
 
     def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
         if V is None:
@@ -69,8 +103,9 @@ class OperatorMatrix(Matrix):
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         return self.pass_seconds(self.shape[not transposed])
 
-    def _strips(self) -> list[slice]:
-        return threads.slices(self.shape[1], max(8, BLOCK_BYTES // (8 * max(self.shape))))
+    def _strips(self, n_vectors: int | None = None) -> list[slice]:
+        width = max(8, BLOCK_BYTES // (8 * max(self.shape)))
+        return threads.slices(n_vectors or self.shape[1], width)
 
     def _columns(self, strip: slice) -> Array:
         return self.product(np.eye(self.shape[1], strip.stop - strip.start, -strip.start))
@@ -80,7 +115,19 @@ def _scale_rows(M: Array, scale: Array | None) -> Array:
     return M if scale is None else M * scale[:, None]
 
 
-def _checked(result: Array) -> Array:
+def _probes(length: int, strip: slice) -> Array:
+    """Return some columns of a fixed Gaussian matrix."""
+    indices = np.arange(strip.start * length, strip.stop * length)
+    return Draws(0, "operator probes").normal(indices).reshape(-1, length).T
+
+
+def _multiply(matmat: Callable[[Array], Any], shift: Array | None, V: Array) -> Array:
+    """Return ``(M - shift) V``, given the product with M."""
+    result = np.asarray(matmat(V))
     if np.iscomplexobj(result) or not np.isfinite(result).all():
         raise ValueError("The operator returned NaN, infinity or complex numbers.")
-    return np.asarray(result, float)
+    # Solvers write to results, which may be the operator's argument or its own buffer.
+    result = result.astype(float)
+    if shift is not None:
+        result -= shift @ V if shift.shape[1] == len(V) else shift * V.sum(axis=0)
+    return result

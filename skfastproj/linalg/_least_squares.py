@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
-from .._matrices import check_as_matrix
+from .._matrices import OperatorMatrix, check_as_matrix
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._targets import check_targets
@@ -75,6 +75,8 @@ def sketched_lstsq(
     """
     check_parameters("sketched_lstsq", _CONSTRAINTS, locals())
     M = check_as_matrix(A)
+    if isinstance(M, OperatorMatrix):
+        M.check(needs_adjoint=True)
     b = check_targets(b, M, "b")
     B = M.like(b.reshape(M.shape[0], -1))
     request = SketchRequest.of(sketch, sketch_size, random_state, min(M.shape))

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from .._constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
-from .._matrices import Matrix, OperatorMatrix, check_as_matrix
+from .._matrices import Matrix, OperatorMatrix, check_as_matrix, safe_scale
 from .._progress import Progress
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._typing import Array, Data, RandomStateLike
+from .._validation import cast_result
 from . import _eigen, _svd
 from ._svd.krylov import first_block
 from ._svd.problem import DEFAULT_TOL, warn_inaccurate
@@ -23,7 +24,7 @@ _CONSTRAINTS = {
     "sketch": AUTO | SKETCH,
     "sketch_size": AUTO | integer(1),
     "n_iter": AUTO | integer(0),
-    "tol": real(0) | NONE,
+    "tol": real(0, ends="[)") | NONE,
     "random_state": RANDOM_STATE,
 }
 
@@ -65,7 +66,7 @@ def range_finder(
     A : {array-like, sparse matrix, LinearOperator} of shape (n_rows, n_columns)
         A real matrix.
     size : int
-        The number of columns of Q, at most the shorter side of A.
+        The number of columns of Q. Any beyond the shorter side of A are left out.
     sketch : str or projection, default="auto"
         The map that reduces each row of A; ``"auto"`` is the dual BCH code.
     n_iter : int, default=0
@@ -75,7 +76,7 @@ def range_finder(
 
     Returns
     -------
-    ndarray of shape (n_rows, size)
+    ndarray of shape (n_rows, min(size, n_rows, n_columns))
         A basis for the range of ``(A Aᵀ)^n_iter A Sᵀ``.
 
     Examples
@@ -89,10 +90,10 @@ def range_finder(
     True
     """
     check_parameters("range_finder", _CONSTRAINTS | {"n_iter": integer(0)}, locals())
-    M = check_as_matrix(A)
+    M = _checked(A, needs_adjoint=n_iter > 0)
     problem = _problem(M, min(size, *M.shape), sketch, "auto", None, random_state)
     S = feature_sketch(M, problem.sketch, problem.count)
-    return find_range(problem.A, S, n_iter).astype(M.dtype, copy=False)
+    return find_range(problem.A, S, n_iter)[:, : problem.count].astype(M.dtype, copy=False)
 
 
 def sketched_svd(
@@ -122,7 +123,7 @@ def sketched_svd(
         iterations; 0 is Algorithm 1 of Ubaru, Mazumdar and Saad.
     tol : float, default=None
         The relative error allowed in each squared singular value; beyond it there is a
-        `ConvergenceWarning`. None means 1e-3, or no check with a fixed `n_iter`.
+        `ConvergenceWarning`. None or 0 means 1e-3, or no check with a fixed `n_iter`.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the sketch.
 
@@ -144,7 +145,7 @@ def sketched_svd(
     array([5., 3.])
     """
     check_parameters("sketched_svd", _CONSTRAINTS, locals())
-    M = check_as_matrix(A)
+    M = _checked(A, needs_adjoint=True)
     problem = _problem(M, n_components, sketch, sketch_size, tol, random_state)
     if isinstance(n_iter, str):
         V = _svd.solve(problem).vectors.T
@@ -159,7 +160,8 @@ def sketched_svd(
         check_accuracy(problem, s, Vt, n_components)
     signs = _svd.signs(Vt[:n_components])
     U, Vt = Q @ (rotation[:, :n_components] * signs), Vt[:n_components] * signs[:, None]
-    return SVDResult(*(part.astype(M.dtype) for part in (U, s[:n_components] / problem.scale, Vt)))
+    s = cast_result(s[:n_components] / problem.scale, M.dtype, "A singular value")
+    return SVDResult(U.astype(M.dtype), s, Vt.astype(M.dtype))
 
 
 def sketched_eigh(
@@ -185,7 +187,7 @@ def sketched_eigh(
         The width of the blocks, which changes only the time.
     tol : float, default=None
         The relative error allowed in each eigenvalue, down to the rounding error of the
-        largest; beyond it there is a `ConvergenceWarning`. None means 1e-3.
+        largest; beyond it there is a `ConvergenceWarning`. None or 0 means 1e-3.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the sketch.
 
@@ -204,7 +206,7 @@ def sketched_eigh(
     array([-5.,  3.])
     """
     check_parameters("sketched_eigh", _CONSTRAINTS, locals())
-    M = check_as_matrix(A)
+    M = _checked(A, needs_adjoint=False)
     if M.shape[0] != M.shape[1]:
         raise ValueError(f"A must be square; it has shape {M.shape}.")
     problem = _problem(M, n_components, sketch, sketch_size, tol, random_state)
@@ -221,7 +223,8 @@ def sketched_eigh(
     if not pairs.converged:
         warn_inaccurate("krylov", pairs.error, goal.tol, "Raise tol.")
     vectors = _svd.with_signs_fixed(lanczos.vectors(pairs.coordinates[:n_components]))
-    return EighResult((pairs.values / problem.scale).astype(M.dtype), vectors.T.astype(M.dtype))
+    values = cast_result(pairs.values / problem.scale, M.dtype, "An eigenvalue")
+    return EighResult(values, vectors.T.astype(M.dtype))
 
 
 def interpolative_decomposition(
@@ -281,6 +284,13 @@ def interpolative_decomposition(
     return InterpolativeResult(rows, coefficients)
 
 
+def _checked(A: Data, *, needs_adjoint: bool) -> Matrix:
+    M = check_as_matrix(A)
+    if isinstance(M, OperatorMatrix):
+        M.check(needs_adjoint=needs_adjoint)
+    return M
+
+
 def _problem(
     A: Matrix,
     count: int,
@@ -293,6 +303,7 @@ def _problem(
         raise ValueError(f"n_components={count} must be between 1 and min(A.shape)={min(A.shape)}.")
     request = SketchRequest.of(sketch, sketch_size, random_state, A.shape[1])
     settings: dict[str, Any] = {"n_components": count, "tol": tol or 0.0, "sketch": request}
-    if isinstance(A, OperatorMatrix):  # Its moments would cost a product for each column.
-        return _svd.Problem(A=A, **settings)
+    if isinstance(A, OperatorMatrix):  # Its moments would cost as much as the solver.
+        scale = safe_scale(A.magnitude())
+        return _svd.Problem(A=A.scaled(scale), scale=scale, **settings)
     return _svd.Problem.of(A, A.moments(), centred=False, **settings)

@@ -49,7 +49,7 @@ class SketchedRidge(BaseLinearModel):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
-        The coefficients.
+        The coefficients. As in `Ridge`, a single column of targets gives a vector.
     intercept_ : float or ndarray of shape (n_targets,)
         The constant term; 0.0 without `fit_intercept`.
     solver_ : str
@@ -108,6 +108,11 @@ class SketchedRidge(BaseLinearModel):
 
     def _solver(self) -> str:
         return "auto" if self.solver in _SOLVERS_OF_RIDGE else self.solver
+
+    def _store(self, fit: _lstsq.Fit) -> None:
+        super()._store(fit)
+        if self._target_shape == (1,):
+            self.coef_ = self.coef_[0]
 
     def _alphas(self, n_targets: int) -> Array:
         alphas = np.asarray(self.alpha, float).ravel()

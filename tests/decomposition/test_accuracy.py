@@ -31,7 +31,7 @@ SKETCHES = [
     *RECIPES,
     SRMProjection(basis="dct"),
     SRMProjection(sampling="bernoulli"),
-    LeanWalshProjection(second_stage=None),
+    LeanWalshProjection(mixer="hadamard"),
     CodeMatrixProjection(codewords="cyclic"),
     SparseSignProjection(30, n_nonzero=2),
 ]
@@ -184,7 +184,7 @@ def test_no_iterations_recover_low_rank_data(sketch):
 
 def test_a_sketch_of_random_size_yields_every_component():
     X, sketch = problem("slow decay")[0], SRMProjection(10, sampling="bernoulli")
-    for seed in range(5):
+    for seed in range(12):
         model = SketchedPCA(10, svd_solver="randomized", iterated_power=1, sketch=sketch)
         assert model.set_params(random_state=seed).fit(X).components_.shape == (10, 300)
 

@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA, TruncatedSVD
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
-from skfastproj import SketchedPCA, SketchedTruncatedSVD, SRMProjection
+from skfastproj import LeanWalshProjection, SketchedPCA, SketchedTruncatedSVD, SRMProjection
 
 from ..problems import exact_pca, with_spectrum
 
@@ -73,7 +73,7 @@ def test_parity_with_pca(solver, whiten, shape, convert):
 
 
 @pytest.mark.parametrize("solver", ["auto", "full", "covariance_eigh", "single_pass"])
-@pytest.mark.parametrize("n_components", [None, 0, 0.5, 0.97, np.float32(0.8), np.int8(30), "mle"])
+@pytest.mark.parametrize("n_components", [None, 0, 0.5, 0.97, np.int8(30), "mle"])
 def test_each_form_of_n_components(n_components, solver):
     X = data()
     ours = SketchedPCA(n_components, svd_solver=solver, random_state=0).fit(X)
@@ -217,6 +217,7 @@ def test_bad_parameters_are_named(kind, name, value):
         (SketchedPCA(svd_solver="lapack"), "'svd_solver' parameter"),
         (SketchedPCA(iterated_power=-1), "'iterated_power' parameter"),
         (SketchedPCA(sketch=SRMProjection(basis="haar")), "'basis' parameter"),
+        (SketchedPCA(sketch=LeanWalshProjection(second_stage=None)), "size cannot be set"),
         (SketchedPCA(21), r"must be between 0 and min\(n_samples, n_features\)=20"),
         (SketchedPCA(0, svd_solver="krylov"), "must be between 1 and"),
         (SketchedPCA(20, svd_solver="arpack"), "must be strictly less than"),

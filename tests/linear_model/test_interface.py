@@ -42,13 +42,6 @@ def assert_same(found, expected):
     assert_allclose(found, expected, rtol=1e-8, atol=1e-9)
 
 
-def excuses(estimator):
-    if estimator.solver != "sketch":
-        return {}
-    reason = "Repeating a row changes its sketch, so the two answers agree only approximately."
-    return {f"check_sample_weight_equivalence_on_{k}_data": reason for k in ("dense", "sparse")}
-
-
 @both
 def test_scikit_learn_checks(kind):
     check_estimator(kind(), on_skip=None)
@@ -57,7 +50,7 @@ def test_scikit_learn_checks(kind):
 @parametrize_with_checks(
     [
         SketchedLinearRegression(solver="precondition", sketch="code"),
-        SketchedLinearRegression(solver="sketch"),
+        SketchedLinearRegression(solver="sketch", sketch="sparse_sign"),
         SketchedLinearRegression(solver="iterative"),
         SketchedLinearRegression(positive=True),
         SketchedRidge(solver="precondition", sketch="sparse_sign"),
@@ -112,7 +105,9 @@ def test_a_penalty_for_each_target(options, shape):
 @pytest.mark.parametrize("solver", ["svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs"])
 def test_the_solvers_of_ridge_mean_auto(solver):
     X, y, _ = data()
-    assert_array_equal(SketchedRidge(solver=solver).fit(X, y).coef_, SketchedRidge().fit(X, y).coef_)
+    assert_array_equal(
+        SketchedRidge(solver=solver).fit(X, y).coef_, SketchedRidge().fit(X, y).coef_
+    )
 
 
 @pytest.mark.parametrize("fit_intercept", [False, True])
@@ -217,7 +212,7 @@ def test_a_larger_preconditioner_changes_only_the_passes():
     [
         SRMProjection(basis="fft"),
         SRMProjection(100, sampling="bernoulli"),
-        LeanWalshProjection(second_stage=None),
+        LeanWalshProjection(mixer=None),
     ],
     ids=str,
 )

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,11 @@ from sklearn.pipeline import make_pipeline
 
 from skfastproj import CodeMatrixProjection, SketchedPCA, SketchedRidge
 
-from .harness import Table, duration, ratio
+from .harness import Table, duration, ratio, shape
 from .problems import power_law, regression
 
 COLD_SECONDS, WARM_SECONDS = 8, 1.5
-N_WARM_STARTS = 3
+N_WARM_STARTS = 2
 SEARCH_SECONDS = 30
 
 # scikit-learn comes first, as in a program that moves from the classes that ours replace.
@@ -41,8 +42,28 @@ print(json.dumps(np.diff(times).tolist()))
 def new_process(call: str, folder: Path, cache: Path) -> list[float]:
     """Return the seconds of scikit-learn's import, of ours, and of two calls."""
     command = [sys.executable, "-c", FIRST_CALL.format(call=call), folder / "X.npy"]
-    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    # pip leaves bytecode beside every module; a checkout and other installers may not.
+    bytecode = {"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
+    env = os.environ | bytecode | {"NUMBA_CACHE_DIR": str(cache)}
     return json.loads(subprocess.check_output([*command, folder / "y.npy"], env=env))
+
+
+def first_calls(folder: Path) -> Iterator[tuple[str, str, bool]]:
+    """Yield each call, its input's shape and whether it has targets, once the input is saved."""
+
+    def save(X: np.ndarray, y: np.ndarray | int = 0) -> str:
+        np.save(folder / "X.npy", X)
+        np.save(folder / "y.npy", y)
+        return shape(X)
+
+    rng = np.random.default_rng(0)
+    label = save(rng.standard_normal((4096, 16384), np.float32))
+    new_process("SparseSignProjection(64).fit_transform(X)", folder, folder / "for the bytecode")
+    for name in "CodeMatrix", "SRM", "LeanWalsh", "SparseSign", "FJLT":
+        yield f"{name}Projection(1024).fit_transform(X)", label, True
+    yield "SketchedPCA(50).fit(X)", save(power_law(20_000, 4000, 0.5, "float32")), False
+    yield "SketchedLinearRegression().fit(X, y)", save(*regression(200_000, 500)), False
+    yield "CodeMatrixProjection(20).fit_transform(X)", save(rng.random((1000, 100))), False
 
 
 def start_up() -> None:
@@ -53,35 +74,22 @@ def start_up() -> None:
         *("first call", "our import and first call", "second call"),
     )
 
-    def measure(X: np.ndarray, y: np.ndarray, *calls: str, has_target: bool = False) -> None:
-        with tempfile.TemporaryDirectory() as name:
-            np.save(Path(name, "X.npy"), X)
-            np.save(Path(name, "y.npy"), y)
-            for number, call in enumerate(calls):
-                cache = Path(name, f"cache{number}")
-                runs = [new_process(call, Path(name), cache) for _ in range(1 + N_WARM_STARTS)]
-                n_kernels = len(list(cache.rglob("*.nbc")))
-                label = f"`{call}`, {X.shape[0]}×{X.shape[1]} {X.dtype}"
-                for state, count, target, (theirs, ours, first, second) in [
-                    ("empty", n_kernels, COLD_SECONDS, runs[0]),
-                    ("warm", "", WARM_SECONDS, min(runs[1:], key=lambda run: run[1] + run[2])),
-                ]:
-                    total = duration(ours + first)
-                    if has_target:
-                        total += (
-                            f" (target {target} s{'' if ours + first < target else ', MISSED'})"
-                        )
-                    times = map(duration, (theirs, ours, first))
-                    table.row(label, state, count, *times, total, duration(second))
-                    label = ""
+    def row(*cells: object, seconds: list[float], target: float | None) -> None:
+        total = seconds[1] + seconds[2]
+        verdict = f" (target {target} s{'' if total < target else ', MISSED'})" if target else ""
+        times = [duration(part) for part in seconds]
+        table.row(*cells, *times[:3], duration(total) + verdict, times[3])
 
-    rng, no_y = np.random.default_rng(0), np.zeros(0)
-    names = "CodeMatrix", "SRM", "LeanWalsh", "SparseSign", "FJLT"
-    calls = [f"{name}Projection(1024).fit_transform(X)" for name in names]
-    measure(rng.standard_normal((4096, 16384), np.float32), no_y, *calls, has_target=True)
-    measure(power_law(20_000, 4000, 0.5, "float32"), no_y, "SketchedPCA(50).fit(X)")
-    measure(*regression(200_000, 500), "SketchedLinearRegression().fit(X, y)")
-    measure(rng.standard_normal((1000, 100)), no_y, "CodeMatrixProjection(20).fit_transform(X)")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for number, (call, label, has_targets) in enumerate(first_calls(folder)):
+            cache = folder / f"cache {number}"
+            cold, *warm = (new_process(call, folder, cache) for _ in range(1 + N_WARM_STARTS))
+            best = min(warm, key=lambda seconds: seconds[1] + seconds[2])
+            targets = (COLD_SECONDS, WARM_SECONDS) if has_targets else (None, None)
+            n_kernels = len(list(cache.rglob("*.nbc")))
+            row(f"`{call}`, {label}", "empty", n_kernels, seconds=cold, target=targets[0])
+            row("", "warm", "", seconds=best, target=targets[1])
 
 
 def grid_search() -> None:
@@ -110,7 +118,7 @@ def grid_search() -> None:
     n_alphas = round(SEARCH_SECONDS / search(1, 1)[0]) or 1
     (serial, expected), (parallel, scores) = search(n_alphas, 1), search(n_alphas, 2)
     table.row(
-        f"{X.shape[0]}×{X.shape[1]} {X.dtype}",
+        shape(X),
         *(3 * len(scores), duration(serial), duration(parallel), ratio(serial / parallel, 1)),
         f"{np.abs(scores - expected).max():.0e}",
     )

@@ -135,6 +135,12 @@ def regressor(alpha, **options):
     return sfp.SketchedRidge(alpha, **options) if alpha else sfp.SketchedLinearRegression(**options)
 
 
+def assert_solution(model, coef, dtype):
+    if isinstance(model, sfp.SketchedRidge) and coef.shape[:-1] == (1,):
+        coef = coef[0]  # As in `Ridge`, a single column of targets gives a vector.
+    assert_close(model.coef_, coef, tolerance(dtype, 1e-9))
+
+
 @settings(max_examples=200)
 @given(st.data(), regressions(sizes(4, 520), sizes(1, 65)), layouts, st.booleans(), seeds)
 def test_regression_is_lapacks(data, regression, layout, use_kernels, seed):
@@ -146,8 +152,8 @@ def test_regression_is_lapacks(data, regression, layout, use_kernels, seed):
         predictions = model.fit(A, y, weights).predict(A)
 
     coef, intercept = exact_regression(X, y, weights, **problem)
-    assert_close(model.coef_, coef, tolerance(X.dtype, 1e-9))
-    assert_close(predictions, X @ coef.T + intercept, tolerance(X.dtype, 1e-9))
+    assert_solution(model, coef, X.dtype)
+    assert_close(predictions.reshape(y.shape), X @ coef.T + intercept, tolerance(X.dtype, 1e-9))
     assert_dtype_follows(predictions, X.dtype)
 
 
@@ -163,10 +169,10 @@ def test_stream_solves_the_sketched_problem(data, regression, layout, use_kernel
         with presented(X[rows], layout, use_kernels) as A:
             model.partial_fit(A, y[rows], weights[rows])
 
-    coef = model.coef_
+    model._settle_stream()
     S = definition(model._stream.S.window(0, len(X))) * np.sqrt(weights)
     if problem["fit_intercept"]:
         ones = np.linalg.qr(S.sum(axis=1, keepdims=True))[0]
         S -= ones @ (ones.T @ S)
     expected, _ = exact_regression(S @ X, S @ y, alpha=problem["alpha"], fit_intercept=False)
-    assert_close(coef, expected, tolerance(X.dtype, 1e-9))
+    assert_solution(model, expected, X.dtype)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._kernels import dense_passes, jit, threads
+from .._kernels import gram as gram_kernel
 from .._kernels import moments as moment_kernels
 from .._sketches import Sketch
 from .._sketches.sparse_sign import SparseSign
@@ -23,6 +24,10 @@ T = TypeVar("T")
 
 # With more vectors than this, BLAS on centred copies of rows was the faster.
 _MAX_KERNEL_VECTORS = 64
+# The same holds for Gram matrices beyond this order.
+_MAX_KERNEL_ORDER = 768
+# Gram panels with fewer rows spend their time on the totals; those with more leave L1.
+_PANEL_COLUMN_BYTES = 1024
 # A fused pass takes this much at a time from row-major data, to keep it in L2; and
 # this long a run of each column from column-major data, to keep the reads efficient.
 _FUSED_BYTES = 3 << 16
@@ -64,6 +69,8 @@ class DenseMatrix(InMemoryMatrix):
         if V is not None:
             return super().gram(V, dtype)
         order = self.shape[1]
+        if self._suits_kernels and self.column_scale is None and order <= _MAX_KERNEL_ORDER:
+            return self._gram_compiled(np.dtype(dtype))
 
         def task(rows: slice, total: Array) -> None:
             for tile in self._tiles(rows, dtype, max(_MIN_BLAS_ROWS, 2 * order)):
@@ -148,9 +155,7 @@ class DenseMatrix(InMemoryMatrix):
         if V is not None:
             Vt[:n_vectors, :n_columns] = V.T
 
-        shift = np.zeros((1, n_columns)) if self.shift is None else self.shift
-        by_row = self._shifts_rows
-        arguments = shift.astype(dtype).ravel(), self._row_scales(slice(0, n_rows), dtype)
+        by_row, arguments = self._shifts_rows, self._shift_and_scales(dtype)
         if self._is_row_major:
             step = min(_FUSED_BYTES // self.data[0].nbytes, dense_passes.SUMMED_ROWS)
             step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
@@ -163,6 +168,29 @@ class DenseMatrix(InMemoryMatrix):
         R[...] = Rt[:n_vectors].T
         if W is not None:
             W += totals[:n_vectors, :n_columns].T
+
+    def _gram_compiled(self, dtype: np.dtype[Any]) -> Array:
+        order = self.shape[1]
+        width, depth, lanes = dense_passes.register_tile(_MAX_KERNEL_VECTORS, dtype)
+        span = depth * lanes
+        n_panels = -(-order // span)
+        step = _PANEL_COLUMN_BYTES // dtype.itemsize
+
+        def task(rows: slice, total: Array) -> None:
+            A, panels = self.rows(rows), jit.scratch((n_panels, step, span), dtype)
+            arguments = *A._shift_and_scales(dtype), panels, total, self._shifts_rows
+            gram_kernel.add_upper(A.data, *arguments, width, depth, lanes)
+
+        padded = n_panels * span
+        total = threads.accumulate(
+            task, self._tasks(), lambda: _aligned_rows(padded, padded, float)
+        )
+        upper = np.triu(total[:order, :order])
+        return upper + np.triu(upper, 1).T
+
+    def _shift_and_scales(self, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+        shift = np.zeros(self.shape[1]) if self.shift is None else self.shift
+        return shift.astype(dtype).ravel(), self._row_scales(slice(0, self.shape[0]), dtype)
 
     def _tiles(self, rows: slice, dtype: DTypeLike, min_rows: int) -> Iterator[tuple[slice, Array]]:
         """Yield the parts of some rows of A, each in the same buffer."""
@@ -202,7 +230,7 @@ def _inner_products(A: Array, B: Array) -> Array:
     return np.asarray(runs.sum(axis=0) + A[whole:].T @ B[whole:])
 
 
-def _aligned_rows(n_rows: int, n_columns: int, dtype: np.dtype[Any]) -> Array:
+def _aligned_rows(n_rows: int, n_columns: int, dtype: DTypeLike) -> Array:
     """Return zeros whose rows start on cache lines, and in different sets of the cache."""
-    per_line = jit.CACHE_LINE // dtype.itemsize
+    per_line = jit.CACHE_LINE // np.dtype(dtype).itemsize
     return jit.scratch((n_rows, (-(-n_columns // per_line) | 1) * per_line), dtype)

@@ -4,11 +4,12 @@ A direction is null when T takes it to less than the rounding errors of the colu
 that it combines. No choice of units changes that.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..._matrices.base import stacked_factor
 from ..._typing import Array
@@ -44,7 +45,7 @@ class Factor:
         """The columns that depend on the others."""
         return np.setdiff1d(np.arange(len(self.norms)), self.kept)
 
-    @property
+    @functools.cached_property
     def condition(self) -> float:
         """The Frobenius norm of the inverse, for columns of unit norm."""
         return float(np.linalg.norm(column_norms(self.inverse.T) * self.norms[self.kept]))
@@ -52,12 +53,12 @@ class Factor:
     def expand(self, Z: Array) -> Array:
         """Return ``N Z``, where N is such that ``T N`` has orthonormal columns."""
         out = np.zeros((len(self.norms), Z.shape[1]))
-        out[self.kept] = self.inverse @ Z
+        out[self.kept] = _triangular_product(self.inverse, Z, transposed=False)
         return out
 
     def reduce(self, G: Array) -> Array:
         """Return ``Nᵀ G``."""
-        return np.asarray(self.inverse.T @ G[self.kept])
+        return _triangular_product(self.inverse, G[self.kept], transposed=True)
 
     def summary(self) -> Array:
         """Return a small matrix with the same Gram matrix as T."""
@@ -190,6 +191,12 @@ def _from_trapezoid(R: Array, order: Array, norms: Array, noise: Array, is_squar
 
 def _inverse(R: Array) -> Array:
     return np.asarray(lapack.dtrtri(R)[0]) if R.size else R
+
+
+def _triangular_product(R: Array, Z: Array, *, transposed: bool) -> Array:
+    if Z.shape[1] == 1 and R.size:  # This reads only half of R.
+        return np.asarray(blas.dtrmv(R, Z[:, 0], trans=transposed)[:, None])
+    return np.asarray((R.T if transposed else R) @ Z)
 
 
 def _is_above_noise(factor: Factor) -> bool:

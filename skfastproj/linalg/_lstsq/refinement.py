@@ -24,6 +24,8 @@ _MAX_STEPS_PER_ROUND = 120
 _MAX_SHRINKAGE = 1e4
 # Progress may end this far above the first-order bound on the effect of rounding.
 _BOUND_SLACK = 100
+# The sums of a gradient are as noisy as if each term were off by this many epsilons.
+_ROUNDINGS_PER_TERM = 4
 
 
 class PoorFactor(Exception):
@@ -66,7 +68,7 @@ class _Tall(_Iterate):
         amplified = residuals * self.condition
         return _Gradient(
             -self.factor.reduce(G + problem.ridge[:, None] ** 2 * W),
-            floor=EPS * (size + amplified / np.sqrt(problem.A.shape[0])),
+            floor=EPS * (size + _ROUNDINGS_PER_TERM * amplified / np.sqrt(problem.A.shape[0])),
             bound=problem.rounding * size + EPS * amplified,
             scale=problem.target_norms,
         )

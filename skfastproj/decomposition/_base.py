@@ -68,6 +68,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     random_state: RandomStateLike
     verbose: bool | int
     components_: Array
+    _dtype: str
 
     @abstractmethod
     def _method(self) -> tuple[str, int | str]:

@@ -1,9 +1,11 @@
 """Low-rank factorisations, as functions."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
+from sklearn.exceptions import ConvergenceWarning
 
 from .._constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
 from .._matrices import Matrix, OperatorMatrix, check_as_matrix, safe_scale
@@ -27,6 +29,10 @@ _CONSTRAINTS = {
     "tol": real(0, ends="[)") | NONE,
     "random_state": RANDOM_STATE,
 }
+# Beside the largest eigenvalue: the asymmetry that rounding explains, in units in the last
+# place; and the most that may still be the noise of an inexact operator.
+_ROUNDING = 100
+_MAX_ASYMMETRY = 1e-7
 
 
 class SVDResult(NamedTuple):
@@ -91,7 +97,7 @@ def range_finder(
     """
     check_parameters("range_finder", _CONSTRAINTS | {"n_iter": integer(0)}, locals())
     M = _checked(A, needs_adjoint=n_iter > 0)
-    problem = _problem(M, min(size, *M.shape), sketch, "auto", None, random_state)
+    problem = _problem(M, min(int(size), *M.shape), sketch, "auto", None, random_state)
     S = feature_sketch(M, problem.sketch, problem.count)
     return find_range(problem.A, S, n_iter)[:, : problem.count].astype(M.dtype, copy=False)
 
@@ -153,8 +159,8 @@ def sketched_svd(
         rotation, s, Vt = np.linalg.svd(Q.T @ images)
         Vt = Vt @ V.T
     else:
-        size = problem.sketch.size or n_components + problem.n_oversamples
-        check_size(size, n_components)
+        size = problem.sketch.size or problem.count + problem.n_oversamples
+        check_size(size, problem.count)
         Q = find_range(problem.A, feature_sketch(M, problem.sketch, size), n_iter)
         rotation, s, Vt = np.linalg.svd(problem.A.adjoint_product(Q).T, full_matrices=False)
         check_accuracy(problem, s, Vt, n_components)
@@ -210,7 +216,7 @@ def sketched_eigh(
     if M.shape[0] != M.shape[1]:
         raise ValueError(f"A must be square; it has shape {M.shape}.")
     problem = _problem(M, n_components, sketch, sketch_size, tol, random_state)
-    goal = _eigen.Goal(count=n_components, tol=tol or DEFAULT_TOL, indefinite=True)
+    goal = _eigen.Goal(count=problem.count, tol=tol or DEFAULT_TOL, indefinite=True)
     with M.iterating():
         start = first_block(problem, lambda S: problem.A.project(S).T)
         lanczos = _eigen.BlockLanczos(
@@ -218,8 +224,16 @@ def sketched_eigh(
         )
         pairs = _eigen.converge(lanczos, goal, _eigen.Budget(M.pass_seconds), Progress())
     # The noise of a run is the asymmetry of the matrix within the basis.
-    if pairs.noise > max(1e-7, 100 * np.finfo(M.dtype).eps) * abs(pairs.values[0]):
+    largest, least = np.abs(pairs.values[[0, -1]])
+    rounding = _ROUNDING * float(np.finfo(M.dtype).eps) * largest
+    if pairs.noise > max(rounding, _MAX_ASYMMETRY * largest):
         raise ValueError("A must be symmetric. Pass (A + A.T) / 2, or use sketched_svd.")
+    if pairs.noise > max(rounding, goal.tol * least):
+        message = (
+            f"A is symmetric only to within {pairs.noise / problem.scale:.1e}, which is too little "
+            f"for its smaller eigenvalues to meet tol={goal.tol:.1e}. Pass (A + A.T) / 2."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     if not pairs.converged:
         warn_inaccurate("krylov", pairs.error, goal.tol, "Raise tol.")
     vectors = _svd.with_signs_fixed(lanczos.vectors(pairs.coordinates[:n_components]))

@@ -71,7 +71,6 @@ def test_default_accuracy(spectrum, shape, solver):
 def test_exact_solvers(spectrum, shape, solver):
     X, variances = problem(spectrum, shape)
     model = SketchedPCA(20, svd_solver=solver, random_state=0).fit(X)
-    # Rounding moves each singular value by a few units in the last place of the largest.
     assert_accurate(model, X, variances, tol=1e-7)
     assert model.svd_solver_ == solver
 
@@ -101,7 +100,7 @@ def test_float32_arithmetic_on_large_float64_data(spectrum, shape, solver, monke
 
 @pytest.mark.parametrize(
     ("mean", "scale", "tol", "expected"),
-    [(0, 1, 0, {"f"}), (1e4, 1, 0, {"d"}), (0, 1e-30, 0, {"d"}), (0, 1, 1e-8, {"d"})],
+    [(0, 1, 0, "f4"), (1e4, 1, 0, "f8"), (0, 1e-30, 0, "f8"), (0, 1, 1e-8, "f8")],
     ids=["ordinary", "large means", "tiny", "tight tolerance"],
 )
 def test_float32_arithmetic_is_used_only_where_it_is_safe(
@@ -110,14 +109,14 @@ def test_float32_arithmetic_is_used_only_where_it_is_safe(
     used, normal_product = set(), DenseMatrix.normal_product
 
     def spy(self, V, B=None, dtype=float):
-        used.add(np.dtype(dtype).char)
+        used.add(np.dtype(dtype))
         return normal_product(self, V, B, dtype)
 
     monkeypatch.setattr(dense, "_LARGE", 0)
     monkeypatch.setattr(DenseMatrix, "normal_product", spy)
     X, variances = problem("slow decay", mean=mean)
     model = SketchedPCA(10, svd_solver="krylov", tol=tol, random_state=0).fit(X * scale)
-    assert used == expected
+    assert used == {np.dtype(expected)}
     assert_accurate(model, X * scale, variances * scale**2, tol or 1e-3)
 
 

@@ -191,6 +191,14 @@ def test_eigh_accepts_the_asymmetry_of_rounding(form, dtype, spectrum):
     assert_allclose(np.abs(values), np.abs(expected[:10]), rtol=1e-3, atol=1e-6)
 
 
+def test_eigh_warns_of_asymmetry_that_a_huge_eigenvalue_hides():
+    A = np.triu(symmetric()[0])
+    A[0, 0] = 1e9
+    assert sketched_eigh(A, 1, random_state=0).eigenvalues == pytest.approx([1e9])
+    with pytest.warns(ConvergenceWarning, match="A is symmetric only to within"):
+        sketched_eigh(A, 3, random_state=0)
+
+
 def test_eigh_warns_when_it_runs_out_of_steps(monkeypatch):
     monkeypatch.setattr(convergence, "MAX_STEPS", 4)
     with pytest.warns(ConvergenceWarning, match="did not reach its tolerance"):
@@ -258,6 +266,13 @@ def test_a_sketch_of_random_size_yields_every_component(function):
     for seed in range(8):
         result = function(A, 10, random_state=seed, **options)
         assert (result if function is range_finder else result[1]).shape[-1] == 10
+
+
+@functions
+def test_a_count_of_a_narrow_integer_type(function):
+    A, options = symmetric()[0], {} if function is sketched_eigh else {"n_iter": 0}
+    found = approximation(function, A, A, np.int8(125), **options)
+    assert_array_equal(found, approximation(function, A, A, 125, **options))
 
 
 @functions

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from skfastproj._kernels import jit
+from skfastproj._kernels import jit, threads
 from skfastproj._matrices import as_matrix, dense, in_memory
 from skfastproj._sketches import RECIPES, make_for_samples, make_sketch
 
@@ -213,9 +213,8 @@ def test_many_tasks_and_blocks(kind, features, path, monkeypatch):
     for module in dense, in_memory:
         monkeypatch.setattr(module, "BLOCK_BYTES", 1 << 14)
         monkeypatch.setattr(module, "TILE_BYTES", 1 << 12)
-    cut = lambda self: dense.threads.slices(self.shape[0], 25)  # noqa: E731
-    monkeypatch.setattr(type(as_matrix(KINDS[kind](counts()))), "_tasks", cut)
     A, M = build(kind, features, counts())
+    monkeypatch.setattr(type(A), "_tasks", lambda self: threads.slices(self.shape[0], 25))
     S, R = make_for_samples(RECIPES["gaussian"], len(M), 21, 0), A.triangular_factor()
     check_passes(A, M, 5)
     assert_close(A.gram(), M.T @ M)

@@ -24,7 +24,13 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
 OLDEST_PYTHON = PROJECT["requires-python"].removeprefix(">=")
 NEWEST_PYTHON = "3.13"
-KERNEL_TESTS = ["tests/kernels", "tests/sketches", "tests/matrices", "tests/linalg/test_fwht.py"]
+KERNEL_TESTS = [
+    "tests/kernels",
+    "tests/sketches",
+    "tests/matrices",
+    "tests/linalg/test_fwht.py",
+    "tests/production/test_properties.py",
+]
 
 REPORT_VERSIONS = """
 import platform

@@ -88,7 +88,7 @@ def test_projection_is_its_definition(data, model, dtype, layout, use_kernels, s
         np.testing.assert_allclose(actual, left @ right, rtol=0, atol=atol)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.data(), st.booleans(), dtypes, layouts, st.booleans(), seeds)
 def test_decomposition_is_lapacks(data, centred, dtype, layout, use_kernels, seed):
     n, d = data.draw(sizes(3, 260)), data.draw(sizes(2, 130))

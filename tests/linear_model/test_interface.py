@@ -227,8 +227,9 @@ def test_a_projection_as_the_sketch(sketch, solver):
 
 
 def test_many_sparse_features_take_the_iterative_path():
-    X = sparse.random_array((12_000, 3000), density=0.002, random_state=0).tocsr()
-    y = np.random.default_rng(0).normal(size=12_000)
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((12_000, 3000), density=0.002, random_state=rng).tocsr()
+    y = rng.normal(size=12_000)
     model = SketchedRidge(2.0, random_state=0).fit(X, y)
     residuals = y - model.predict(X)
     assert model.solver_ == "iterative"

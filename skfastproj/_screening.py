@@ -49,7 +49,8 @@ def _check_dtype(dtype: np.dtype, subject: str) -> None:
 
 def _screened_frame(frame: Data, name: str) -> Data:
     """Check the columns of a pandas or polars frame, reading only the doubtful ones."""
-    by_position, has_implicit_nonzeros = getattr(frame, "iloc", frame), False
+    by_position: Data = getattr(frame, "iloc", frame)
+    has_implicit_nonzeros = False
     for j, dtype in enumerate(frame.dtypes):
         is_numeric = dtype.kind in "biuf" if hasattr(dtype, "kind") else dtype.is_numeric()
         fill = getattr(dtype, "fill_value", 0)

@@ -3,7 +3,6 @@
 import numbers
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils import check_array
 
 from . import _dask
@@ -58,7 +57,8 @@ def _as_finite_array(values: Data, name: str) -> Array:
     if not isinstance(values, np.ndarray):
         is_vector = len(values.shape) == 1
         matrix = check_matrix(values.reshape(-1, 1) if is_vector else values, name)
-        values = (matrix.toarray() if sparse.issparse(matrix) else matrix).reshape(values.shape)
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        values = dense.reshape(values.shape)
     dtype = [np.float64, np.float32]
     values = check_array(
         values, ensure_2d=False, dtype=dtype, ensure_all_finite=False, input_name=name

@@ -55,7 +55,7 @@ def check_matrix(
 
 def all_finite(X: Array | Sparse) -> bool:
     """Tell whether X is free of NaN and infinity, without a temporary of its size."""
-    X = X.data if sparse.issparse(X) else X
+    X = _stored_values(X)
     if X.dtype.kind != "f" or not X.size:
         return True
     X = X.T if X.flags.f_contiguous else X
@@ -67,7 +67,7 @@ def check_finite(X: Array | Sparse, name: str = "X", caller: str | None = None) 
     """Raise scikit-learn's error for NaN or infinity."""
     if get_config()["assume_finite"] or all_finite(X):
         return
-    X = X.data if sparse.issparse(X) else X
+    X = _stored_values(X)
     for rows in threads.slices(len(X), (1 << 20) // X[0].size):
         block = X[rows] if X.dtype.isnative else X[rows].astype(float)
         assert_all_finite(block, estimator_name=caller, input_name=name)
@@ -92,3 +92,7 @@ def cast_result(values: Any, dtype: DTypeLike, what: str) -> Array:
         remedy = "Convert the data to float64" if result.itemsize == 4 else "Rescale the data"
         raise ValueError(f"{what} is too large for {result.dtype}. {remedy}.")
     return result
+
+
+def _stored_values(X: Array | Sparse) -> Array:
+    return X if isinstance(X, np.ndarray) else X.data

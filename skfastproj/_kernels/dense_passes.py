@@ -88,10 +88,10 @@ def _dots(
         for r in range(whole, n_rows):
             _dot_tile(M, shift, by_row, r, V, c, out, ahead, width, 1, lanes)
     for j in range(n_columns - n_columns % lanes, n_columns):
-        for r in range(n_rows):
-            entry = _centred(M, shift, by_row, r, j)
-            for c in range(len(V)):
-                out[c, r] += entry * V[c, j]
+        for c in range(len(V)):
+            factor = V[c, j]
+            for r in range(n_rows):
+                out[c, r] += factor * _centred(M, shift, by_row, r, j)
 
 
 @inlined
@@ -149,6 +149,7 @@ def _combine(
             for c in range(len(U)):
                 total = 0.0
                 for r in range(rows[0], rows[1]):
+                    simd.prefetch(M, (r + ahead[0], j + ahead[1]))
                     total += U[c, r] * _centred(M, shift, by_row, r, j)
                 out[c, j] += total
 

@@ -86,20 +86,38 @@ def times_factored(
 
 @kernel
 def sweep(
-    indptr: In, indices: In, data: In, scales: In, V: In, R: Out, W: Out, lanes: Constant
+    indptr: In,
+    indices: In,
+    data: In,
+    scales: In,
+    u: In,
+    V: In,
+    R: Out,
+    W: Out,
+    lanes: Constant,
 ) -> None:
-    """Set ``R = A V - R``, then add ``Aᵀ R`` to W, for ``A = diag(scales) X``.
+    """Set ``R = A V - R``, then add ``Aᵀ R`` to W, for ``A = diag(scales) [X u]``.
 
     V, R and W have `lanes` columns. An empty V or W leaves out its product.
     """
+    last, along_u = len(indices) - 1, simd.zeros(R, 1, lanes)
     for i in range(len(R)):
         start, stop = indptr[i], indptr[i + 1]
-        product = row_times_panel(indices, data, start, stop if len(V) else start, V, lanes)
+        product = simd.zeros(R, 1, lanes)
+        if len(V):
+            product = simd.vector(V, (len(V) - 1, 0), lanes) * u[i]
+            product = product + row_times_panel(indices, data, start, stop, V, lanes)
         residual = product * scales[i] - simd.vector(R, (i, 0), lanes)
         simd.store(R, (i, 0), 1, residual)
         residual = residual * scales[i]
+        along_u = along_u + residual * u[i]
         for p in range(start, stop if len(W) else start):
-            simd.add_vectors(W, (indices[p], 0), residual * data[p], 1)
+            upcoming = indices[min(p + _NONZEROS_AHEAD, last)]
+            simd.prefetch(V, (upcoming, 0))
+            simd.prefetch(W, (upcoming, 0))
+            simd.add_vectors(W, (np.uintp(indices[p]), 0), residual * data[p], 1)
+    if len(W):
+        simd.add_vectors(W, (len(W) - 1, 0), along_u, 1)
 
 
 @kernel

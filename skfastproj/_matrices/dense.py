@@ -28,9 +28,9 @@ _MAX_KERNEL_VECTORS = 64
 _MAX_KERNEL_ORDER = 768
 # Gram panels with fewer rows spend their time on the totals; those with more leave L1.
 _PANEL_COLUMN_BYTES = 1024
-# A fused pass takes this much at a time from row-major data, to keep it in L2; and
-# this long a run of each column from column-major data, to keep the reads efficient.
-_FUSED_BYTES = 3 << 16
+# For each vector in the registers, a fused pass takes this much at a time from row-major
+# data, to keep it cached. Column-major data needs runs this long to be read efficiently.
+_FUSED_BYTES = 3 << 13
 _MIN_FUSED_ROWS = 12
 _FUSED_RUN_BYTES = 3 << 10
 # A task's set-up costs about as much as 150 rows, and Ctrl-C waits for its end.
@@ -157,7 +157,7 @@ class DenseMatrix(InMemoryMatrix):
 
         by_row, arguments = self._shifts_rows, self._shift_and_scales(dtype)
         if self._is_row_major:
-            step = min(_FUSED_BYTES // self.data[0].nbytes, dense_passes.SUMMED_ROWS)
+            step = min(width * _FUSED_BYTES // self.data[0].nbytes, dense_passes.SUMMED_ROWS)
             step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
             sweep, X = dense_passes.sweep_rows, self.data
         else:

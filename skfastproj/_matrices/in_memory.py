@@ -90,7 +90,7 @@ class InMemoryMatrix(Matrix, ABC):
             else:
                 R = np.zeros((rows.stop - rows.start, n_vectors))
             self._sweep(rows, V, R, total[:-1], dtype)
-            total[-1] += np.einsum("ij,ij->j", R, R)
+            total[-1] += _column_squares(R)
 
         shape = self.shape[1] + 1, n_vectors
         total = threads.accumulate(task, self._tasks(), lambda: np.zeros(shape))
@@ -207,6 +207,11 @@ def sums_with_numpy(X: Array, weights: Array) -> tuple[Array, Array]:
         sums[2] += weights[rows] @ np.abs(deviations, out=deviations)
         sums[1] += weights[rows] @ np.square(deviations, out=deviations)
     return pivot, sums
+
+
+def _column_squares(R: Array) -> Array:
+    # NumPy's loops along so short an axis are several times slower than BLAS.
+    return np.diag(R.T @ R) if R.shape[1] <= 4 else np.einsum("ij,ij->j", R, R)
 
 
 def _scaled_moments(X: Array, weights: Array) -> Moments:

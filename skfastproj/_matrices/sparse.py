@@ -155,41 +155,48 @@ class SparseMatrix(InMemoryMatrix):
     def _sweep(
         self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
     ) -> None:
+        # The shift becomes one more column u of the data, and a row of V and of W.
         scales, (u, v) = self._row_scales(rows), self._shift_factors(rows)
         column_scale = 1.0 if self.column_scale is None else self.column_scale[:, None]
         width = _GROUP if R.shape[1] > 2 else R.shape[1]
+        is_in_place = R.shape[1] == width and R.dtype == float and R.flags.c_contiguous
         for group in threads.slices(R.shape[1], width):
             count = group.stop - group.start
-            panel = jit.scratch((0 if V is None else len(v), width), float)
-            result = jit.scratch((0 if W is None else len(v), width), float)
-            residuals = jit.scratch((len(R), width), float)
-            residuals[:, :count] = R[:, group]
+            panel = jit.scratch((0 if V is None else len(v) + 1, width), float)
+            result = jit.scratch((0 if W is None else len(v) + 1, width), float)
             if V is not None:
-                np.multiply(V[:, group], column_scale, out=panel[:, :count])
-                if self.shift is not None:
-                    residuals += np.outer(scales * u, v @ panel)
-            self._sweep_uncentred(rows, scales, panel, residuals, result)
-            R[:, group] = residuals[:, :count]
+                np.multiply(V[:, group], column_scale, out=panel[:-1, :count])
+                panel[-1] = -v @ panel[:-1]
+            if is_in_place:
+                self._sweep_extended(rows, scales, u, panel, R, result)
+            else:
+                residuals = jit.scratch((len(R), width), float)
+                residuals[:, :count] = R[:, group]
+                self._sweep_extended(rows, scales, u, panel, residuals, result)
+                R[:, group] = residuals[:, :count]
             if W is not None:
-                if self.shift is not None:
-                    result -= np.outer(v, (scales * u) @ residuals)
-                W[:, group] += result[:, :count] * column_scale
+                result = result[:-1, :count] - v[:, None] @ result[-1:, :count]
+                W[:, group] += result if self.column_scale is None else result * column_scale
 
-    def _sweep_uncentred(self, rows: slice, scales: Array, V: Array, R: Array, W: Array) -> None:
+    def _sweep_extended(
+        self, rows: slice, scales: Array, u: Array, V: Array, R: Array, W: Array
+    ) -> None:
         if jit.is_worth_compiling(self.data.nnz):
             parts = sparse_rows.parts(self.data, rows)
-            return sparse_rows.sweep(*parts, scales, V, R, W, R.shape[1])
+            return sparse_rows.sweep(*parts, scales, u, V, R, W, R.shape[1])
         X = self.data if len(R) == self.shape[0] else self.data[rows]
-        R[:] = scales[:, None] * (X @ V) - R if len(V) else -R
+        R[:] = scales[:, None] * (X @ V[:-1] + np.outer(u, V[-1])) - R if len(V) else -R
         if len(W):
-            W += X.T @ (scales[:, None] * R)
+            W[:-1] += X.T @ (scales[:, None] * R)
+            W[-1] += (scales * u) @ R
 
     def _shift_factors(self, rows: slice) -> tuple[Array, Array]:
         """Write the shift of some rows as an outer product."""
-        u, v = np.ones(rows.stop - rows.start), np.ones(self.shape[1])
-        if self.shift is None:
-            return u, v
-        return (u, self.shift[0]) if self.shift.shape == (1, len(v)) else (self.shift[rows, 0], v)
+        n_columns = self.shape[1]
+        if self.shift is not None and self.shift.shape != (1, n_columns):
+            return np.ascontiguousarray(self.shift[rows, 0], float), np.ones(n_columns)
+        v = np.zeros(n_columns) if self.shift is None else self.shift[0]
+        return np.ones(rows.stop - rows.start), v
 
     def _gram_of_tiles(self) -> Array:
         order = self.shape[1]

@@ -1,7 +1,7 @@
 """The leading eigenpairs of a symmetric operator, by block Lanczos."""
 
 from .budget import Budget, OverBudget, basis_capacity, block_width, lanczos_seconds
-from .convergence import Eigenpairs, Goal, converge
+from .convergence import Eigenpairs, Goal, converge, count_for_mass, eigenvalue_errors
 from .lanczos import BlockLanczos, Operator, check_basis, gaussian_rows
 
 __all__ = [
@@ -15,6 +15,8 @@ __all__ = [
     "block_width",
     "check_basis",
     "converge",
+    "count_for_mass",
+    "eigenvalue_errors",
     "gaussian_rows",
     "lanczos_seconds",
 ]

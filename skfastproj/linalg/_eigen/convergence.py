@@ -75,7 +75,7 @@ def converge(lanczos: BlockLanczos, goal: Goal, budget: Budget, progress: Progre
         if lanczos.room and lanczos.size < capacity and not is_due:
             continue
         ritz, unchecked_seconds = lanczos.ritz(), 0.0
-        count = goal.count or int(np.searchsorted(np.cumsum(ritz.values), goal.mass, "right")) + 1
+        count = goal.count or count_for_mass(ritz.values, goal.mass)
         if lanczos.room and count >= lanczos.size:
             fewest = _fewest_for_mass(ritz.values, goal.mass)
             budget.require(
@@ -95,6 +95,11 @@ def converge(lanczos: BlockLanczos, goal: Goal, budget: Budget, progress: Progre
             return pairs
         elif lanczos.size >= basis_capacity(count, lanczos.width):
             lanczos.restart(ritz.coordinates[: count + (lanczos.size - count) // 3])
+
+
+def count_for_mass(squares: Array, mass: float) -> int:
+    """Return how many leading numbers it takes for their sum to pass `mass`."""
+    return int(np.searchsorted(np.cumsum(squares), mass, "right")) + 1 if mass else 1
 
 
 def eigenvalue_errors(values: Array, residuals: Array, width: int) -> Array:

@@ -15,8 +15,9 @@ from ..._records import Record
 from ..._sketches import RECIPES, Sketch, make_sketch
 from ..._sketches.request import SketchRequest
 from ..._typing import Array
+from .._eigen import count_for_mass
 from .exact import right_svd
-from .problem import Spectrum, count_for_mass, warn_inaccurate
+from .problem import Spectrum, warn_inaccurate
 from .subspace import check_size
 
 #: Above this estimated error in a variance, one pass was not enough.

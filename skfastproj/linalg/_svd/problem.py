@@ -11,6 +11,7 @@ from ..._matrices import Matrix, Moments, safe_scale
 from ..._progress import Progress
 from ..._sketches.request import SketchRequest
 from ..._typing import Array
+from .._eigen import count_for_mass
 
 #: The relative error allowed in a squared singular value, unless the user sets one.
 DEFAULT_TOL = 1e-3
@@ -105,11 +106,6 @@ class Spectrum:
         dropped = float(np.sum(self.values[count:] ** 2))
         remainder = None if self.remainder is None else self.remainder + dropped
         return Spectrum(self.values[:count], self.vectors[:count], self.solver, remainder)
-
-
-def count_for_mass(squares: Array, mass: float) -> int:
-    """Return how many leading numbers it takes for their sum to pass `mass`."""
-    return int(np.searchsorted(np.cumsum(squares), mass, "right")) + 1 if mass else 1
 
 
 def warn_inaccurate(solver: str, error: float, tol: float, remedy: str) -> None:

@@ -15,7 +15,7 @@ from ..._matrices.base import stacked_factor
 from ..._sketches import RECIPES, Sketch, make_sketch
 from ..._sketches.request import SketchRequest
 from ..._typing import Array
-from .._eigen.convergence import eigenvalue_errors
+from .._eigen import eigenvalue_errors
 from .exact import right_svd
 from .problem import NULL_LEVEL, Problem, Spectrum, warn_inaccurate
 
@@ -47,9 +47,12 @@ def find_range(A: Matrix, S: Sketch, n_iter: int) -> Array:
 
 
 def feature_sketch(A: Matrix, request: SketchRequest, size: int) -> Sketch:
-    """Return the sketch that takes each row of A to `size` numbers."""
-    recipe = request.recipe or RECIPES["code"]
-    return make_sketch(recipe, A.shape[1], min(size, A.shape[1]), request.seed)
+    """Return the sketch that takes each row of A to `size` numbers or more."""
+    recipe, n_columns = request.recipe or RECIPES["code"], A.shape[1]
+    # A Bernoulli sample may come out smaller than it was asked to be.
+    sizes = range(min(size, n_columns), n_columns + 1)
+    sketches = (make_sketch(recipe, n_columns, asked, request.seed) for asked in sizes)
+    return next(S for S in sketches if S.n_outputs >= sizes.start)
 
 
 def check_size(size: int, count: int) -> None:

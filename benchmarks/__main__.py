@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SUITES = ["projections", "pca", "regression", "large_data", "production"]
+SUITES = ["projections", "pca", "regression", "large_data", "production", "cost_model"]
 PACKAGES = ["skfastproj", "scikit-learn", "numpy", "scipy", "numba"]
 
 

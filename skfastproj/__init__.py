@@ -2,6 +2,7 @@
 
 from . import codes, diagnostics, linalg
 from .decomposition import SketchedPCA, SketchedTruncatedSVD
+from .diagnostics import SignedMatrixProjection
 from .linear_model import SketchedLinearRegression, SketchedRidge
 from .projection import (
     CodeMatrixProjection,
@@ -18,6 +19,7 @@ __all__ = [
     "FJLTProjection",
     "LeanWalshProjection",
     "SRMProjection",
+    "SignedMatrixProjection",
     "SketchedLinearRegression",
     "SketchedPCA",
     "SketchedRidge",

@@ -66,20 +66,20 @@ def map_rows(
     """Apply a function to the rows of X: lazily if X is a Dask array, else at once."""
     if not is_array(X):
         return function(X)
-    return X.map_blocks(
-        functools.partial(_map_block, function, row_shape, dtype),
-        chunks=(X.chunks[0], *row_shape),
-        drop_axis=[] if row_shape else [1],
-        meta=np.empty((0, *row_shape), dtype),
+    # `drop_axis` would concatenate each chunk, which older Dask cannot do if it is sparse.
+    (width,) = row_shape or (1,)
+    result = X.map_blocks(
+        functools.partial(_map_block, function, width, dtype),
+        chunks=(X.chunks[0], width),
+        meta=np.empty((0, width), dtype),
     )
+    return result if row_shape else result[:, 0]
 
 
-def _map_block(
-    function: Callable[[Any], Array], row_shape: tuple[int, ...], dtype: DTypeLike, block: Any
-) -> Array:
+def _map_block(function: Callable[[Any], Array], width: int, dtype: DTypeLike, block: Any) -> Array:
     from ._validation import check_matrix
 
     if not block.shape[0]:
-        return np.empty((0, *row_shape), dtype)
+        return np.empty((0, width), dtype)
     with threads.serial(), threads.borrowed_from_blas():  # Dask runs a task on each core.
-        return function(check_matrix(block))
+        return function(check_matrix(block)).reshape(block.shape[0], width)

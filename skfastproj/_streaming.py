@@ -32,6 +32,9 @@ class Stream(Protocol):
     def efficient_rows(self) -> int:
         """The number of rows whose work outweighs that of making a new summary."""
 
+    def check_room(self, n_rows: int) -> None:
+        """Raise if the sketch ends before that many more rows."""
+
     def extended(self, *matrices: Any) -> "Stream":
         """Return the summary with more rows: features, and targets if it has any."""
 
@@ -49,7 +52,7 @@ class StreamingEstimator(Estimator, ABC):
 
     def _clear_results(self) -> None:
         for name in self._results:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def _continued_stream(self) -> Any:
         """Return the stream that `partial_fit` adds to, or None if it must start one."""
@@ -69,6 +72,7 @@ class StreamingEstimator(Estimator, ABC):
         backlog = self._stream if isinstance(self._stream, _Backlog) else _Backlog(self._stream)
         n_rows, enough = matrices[0].shape[0], backlog.stream.efficient_rows
         if 2 * n_rows <= enough and all(map(_is_safe, matrices)):
+            backlog.stream.check_room(backlog.n_rows + n_rows)
             batches = *backlog.batches, _Batch.of(matrices)
             backlog = _Backlog(backlog.stream, batches, backlog.n_rows + n_rows)
             self._stream = backlog if backlog.n_rows < enough else backlog.settled()

@@ -9,6 +9,9 @@ from hypothesis import HealthCheck, settings
 from skfastproj._kernels import jit
 from skfastproj._sketches import base
 
+# OpenBLAS's idle threads spin, which starves other test processes. Those inherit this.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
 settings.register_profile(
     "seeded",
     derandomize=True,

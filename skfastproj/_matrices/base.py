@@ -14,7 +14,7 @@ from .._sketches import Sketch
 from .._typing import Array, working_dtype
 from .moments import Moments
 
-T = TypeVar("T")
+Sum = TypeVar("Sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,9 @@ class Matrix(ABC):
         """Return the context for a loop of passes with small dense steps between them."""
         return nullcontext()
 
-    def reduce(self, function: Callable[["Matrix", Any, int], T], B: "Matrix | None" = None) -> T:
+    def reduce(
+        self, function: Callable[["Matrix", Any, int], Sum], B: "Matrix | None" = None
+    ) -> Sum:
         """Add up ``function(rows of A, rows of B, first row)`` over blocks, in one pass."""
         return function(self, B, 0)
 

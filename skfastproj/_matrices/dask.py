@@ -22,7 +22,7 @@ from .in_memory import InMemoryMatrix, TriangularFactor
 from .moments import Moments
 from .sparse import SparseMatrix
 
-T = TypeVar("T")
+Sum = TypeVar("Sum")
 
 _FAN_IN = 8
 # The rate assumed for a network, and for reading or computing chunks that are not persisted.
@@ -51,7 +51,7 @@ class DaskMatrix(Matrix):
     def like(self, targets: Any) -> Matrix:
         return DaskMatrix(_aligned(targets, self.data), row_scale=self.row_scale)
 
-    def reduce(self, function: Callable[[Matrix, Any, int], T], B: Matrix | None = None) -> T:
+    def reduce(self, function: Callable[[Matrix, Any, int], Sum], B: Matrix | None = None) -> Sum:
         import dask
         import dask.array as da
 
@@ -71,7 +71,7 @@ class DaskMatrix(Matrix):
         while len(parts) > 1:
             parts = [dask.delayed(_add)(*parts[s]) for s in threads.slices(len(parts), _FAN_IN)]
         with threads.borrowed_from_blas():
-            return cast(T, parts[0].compute())
+            return cast(Sum, parts[0].compute())
 
     def moments(self) -> Moments:
         return self.reduce(lambda A, _, __: A.moments())

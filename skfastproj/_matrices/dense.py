@@ -20,7 +20,7 @@ from . import costs
 from .base import Matrix
 from .in_memory import BLOCK_BYTES, TILE_BYTES, InMemoryMatrix, sums_with_numpy
 
-T = TypeVar("T")
+Sum = TypeVar("Sum")
 
 # With more vectors than this, BLAS on centred copies of rows was the faster.
 _MAX_KERNEL_VECTORS = 64
@@ -57,7 +57,7 @@ class DenseMatrix(InMemoryMatrix):
     def arithmetic(self) -> np.dtype[Any]:
         return np.dtype(np.float32) if self.data.size >= _LARGE else self.dtype
 
-    def reduce(self, function: Callable[[Matrix, Any, int], T], B: Matrix | None = None) -> T:
+    def reduce(self, function: Callable[[Matrix, Any, int], Sum], B: Matrix | None = None) -> Sum:
         blocks = threads.slices(self.shape[0], _REDUCED_BYTES // self.data[:1].nbytes)
         parts: Iterator[Any] = (
             function(self.rows(rows), B.rows(rows) if isinstance(B, DenseMatrix) else B, rows.start)
@@ -156,6 +156,7 @@ class DenseMatrix(InMemoryMatrix):
             Vt[:n_vectors, :n_columns] = V.T
 
         by_row, arguments = self._shifts_rows, self._shift_and_scales(dtype)
+        sweep: Callable[..., None]
         if self._is_row_major:
             step = min(width * _FUSED_BYTES // self.data[0].nbytes, dense_passes.SUMMED_ROWS)
             step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS

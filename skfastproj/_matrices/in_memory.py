@@ -179,7 +179,7 @@ class InMemoryMatrix(Matrix, ABC):
 
     def _check_operands(self, V: Array | None, B: Matrix | None) -> int:
         """Return the number of vectors, having checked what the kernels will not."""
-        n_vectors = B.shape[1] if V is None and B is not None else np.shape(V)[1]  # type: ignore[arg-type]
+        n_vectors = next(M.shape[1] for M in (V, B) if M is not None)
         if V is not None and len(V) != self.shape[1]:
             raise ValueError(f"Expected {self.shape[1]} rows; got shape {V.shape}.")
         if B is not None and B.shape != (self.shape[0], n_vectors):

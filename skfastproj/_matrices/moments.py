@@ -1,9 +1,9 @@
 """Column means and spreads, which add up over blocks of rows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from .._records import Record
 from .._typing import Array
@@ -73,9 +73,9 @@ def sums_are_safe(sums: Array) -> bool:
     return bool(np.all(np.abs(np.log2(magnitudes)) < _SAFE_EXPONENT))
 
 
-def safe_scale(norm: float, dtype: DTypeLike = float) -> float:
+def safe_scale(norm: float, dtype: Any = float) -> float:
     """Return 1, or a power of two that brings a norm's fourth power into a dtype's range."""
-    is_safe = abs(np.frexp(norm)[1]) < np.finfo(np.dtype(dtype)).maxexp // 5
+    is_safe = abs(np.frexp(norm)[1]) < np.finfo(dtype).maxexp // 5
     return 1.0 if is_safe else float(unit_scale(norm))
 
 

@@ -14,7 +14,6 @@ from .. import _dask
 from .._constraints import AUTO, BOOLEAN, NONE, RANDOM_STATE, VERBOSE, Constraint, integer, real
 from .._estimator import fitting
 from .._matrices import Matrix, as_matrix
-from .._matrices.dask import NEEDS_ALL_ROWS
 from .._progress import Progress
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
@@ -120,8 +119,6 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         alphas = self._alphas(B.shape[1])
         if (stream := self._continued_stream()) is None:
             S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1]), None)
-            if S is None:
-                raise ValueError(NEEDS_ALL_ROWS)
             self._stream = _lstsq.SketchedRows.of(A, B, S)
             self._target_shape, self._dtype = target_shape, A.dtype.name
         elif B.shape[1] != (n_targets := len(stream.y.pivot)):

@@ -140,10 +140,7 @@ def test_as_the_sketch_of_a_stream(sketch, tall):
     assert_allclose(model.coef_, expected)
 
 
-WAITS = pytest.mark.xfail(strict=True, reason="A small batch waits before it meets the sketch.")
-
-
-@pytest.mark.parametrize("n_more", [3000, pytest.param(5, marks=WAITS)])
+@pytest.mark.parametrize("n_more", [3000, 5])
 def test_rows_beyond_the_matrix_are_refused(sketch, tall, n_more):
     data, y = tall[0][:, :4], tall[1]
     model = SketchedRidge(solver="sketch", sketch=sketch).partial_fit(data, y)

@@ -21,7 +21,7 @@ _SAFETY = 4
 # Rounding costs an eigenvalue at least this many units in the last place of the largest.
 _ROUNDING = 4
 # Checks take no more than about this share of the time.
-_CHECK_SHARE = 0.3
+_CHECK_SHARE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +139,7 @@ def _assess(ritz: Ritz, count: int, width: int, goal: Goal) -> tuple[Eigenpairs,
         is_settled &= not np.any(matters & (residual > spread / 100 + noise))
     if not goal.count:
         # The errors must also leave no doubt that one pair fewer is too few.
-        is_settled &= np.sum((sizes + errors)[: count - 1]) <= goal.mass
+        is_settled &= bool(np.sum((sizes + errors)[: count - 1]) <= goal.mass)
     error = float(_ratio(errors[:count], np.maximum(sizes[:count], noise)).max())
     converged = bool(is_settled and error <= goal.tol)
     return Eigenpairs(ritz.values[:count], ritz.coordinates, noise, error, converged), is_crowded

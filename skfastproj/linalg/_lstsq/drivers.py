@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._matrices import DenseMatrix, Matrix, Moments, OperatorMatrix, SparseMatrix
+from ..._matrices.dask import NEEDS_ALL_ROWS
 from ..._memory import check_memory, memory_limit
 from ..._progress import Progress
 from ..._random import derive
@@ -79,16 +80,17 @@ def fit_stream(stream: SketchedRows, dtype: str, alphas: Array, options: Options
     return replace(result, solution=solution, stream=stream if stream.S.streams else None)
 
 
-def stream_sketch(n_features: int, request: SketchRequest, n_samples: int | None) -> Sketch | None:
+def stream_sketch(n_features: int, request: SketchRequest, n_samples: int | None) -> Sketch:
     """Return the sketch for sketch-and-solve: endless if it can be, else for `n_samples`."""
     size, recipe = request.size or _default_size(n_features), request.recipe or DEFAULT_RECIPE
     check_sketch_size(size, n_features + 2, _default_size(n_features))
     what = f"A sketch of {size:,} × {n_features:,} numbers"
     check_memory(24 * size * n_features, what, "Use fewer features, or fit with solver='auto'.")
-    endless = make_endless(recipe, size, request.seed)
-    if endless is None and n_samples is not None:
-        return make_for_samples(recipe, n_samples, size, request.seed)
-    return endless
+    if endless := make_endless(recipe, size, request.seed):
+        return endless
+    if n_samples is None:
+        raise ValueError(NEEDS_ALL_ROWS)
+    return make_for_samples(recipe, n_samples, size, request.seed)
 
 
 def _default_size(n_features: int) -> int:
@@ -153,8 +155,7 @@ def _sketch_and_solve(A: Matrix, B: Matrix, alphas: Array, options: Options) -> 
     size = max(request.size or 0, _default_size(n_features))
     spare = SketchRequest(derive(request.seed, "second sketch"), RECIPES["sparse_sign"], size)
     for attempt in request, spare:
-        S: Sketch = stream_sketch(n_features, attempt, A.shape[0])  # type: ignore[assignment]
-        stream = SketchedRows.of(A, B, S)
+        stream = SketchedRows.of(A, B, stream_sketch(n_features, attempt, A.shape[0]))
         options.progress.step()
         result = fit_stream(stream, A.dtype.name, alphas, options)
         is_in_doubt = request.recipe is not None or result.solution.rank < n_features

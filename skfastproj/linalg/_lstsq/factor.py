@@ -164,9 +164,8 @@ class NullSpace:
         weighted = self._basis * self._units
         # Householder's method is accurate row by row if the large rows come first.
         order = np.argsort(-np.abs(weighted).max(axis=1, initial=0), kind="stable")
-        self._rows, self._units, self._basis = (
-            part[order] for part in (self._rows, self._units, self._basis)
-        )
+        self._rows, self._units = self._rows[order], self._units[order]
+        self._basis = self._basis[order]
         if basis.size:
             self._Q, self._R, columns = linalg.qr(weighted[order], mode="economic", pivoting=True)
             self._basis = self._basis[:, columns]

@@ -14,13 +14,14 @@ from ..._matrices import DenseMatrix, costs
 from ..._memory import check_memory
 from ..._random import derive
 from ..._sketches import RECIPES, Recipe, make_for_samples
+from ..._sketches.sparse_sign import make_sparse_sign
 from ..._typing import Array
 from .factor import Factor, confirmed, factor_gram, factor_triangle
 from .problem import Problem, Solution, is_wide
 from .refinement import PoorFactor, refine
 
 #: Four nonzeros a row embed as well as eight at these sizes, in half the time.
-DEFAULT_RECIPE: Recipe = functools.partial(RECIPES["sparse_sign"], n_nonzero=4)
+DEFAULT_RECIPE: Recipe = functools.partial(make_sparse_sign, n_nonzero=4)
 
 # Refinement gains about this many powers of e, at √(columns / size) a step.
 _GAIN = 30
@@ -34,7 +35,7 @@ _QR_PER_GRAM = 5
 
 @dataclass(frozen=True)
 class _Rung:
-    factor: Factor | None
+    factor: Factor
     start: Array | None = None
     is_sketched: bool = False
 
@@ -42,10 +43,9 @@ class _Rung:
 def solve_factored(problem: Problem, solver: str) -> Solution:
     """Run ``"precondition"`` or ``"direct"``; ``"auto"`` is the faster."""
     for rung in _ladder(problem, solver):
-        if rung.factor is not None:
-            with contextlib.suppress(PoorFactor):
-                name = "precondition" if rung.is_sketched or solver == "precondition" else "direct"
-                return _solution(problem, rung, name, is_last=False)
+        with contextlib.suppress(PoorFactor):
+            name = "precondition" if rung.is_sketched or solver == "precondition" else "direct"
+            return _solution(problem, rung, name, is_last=False)
     factor = factor_triangle(problem.system.T.triangular_factor(), problem.system)
     return _solution(problem, _Rung(factor), "direct", is_last=True)
 
@@ -84,7 +84,8 @@ def _ladder(problem: Problem, solver: str) -> Iterator[_Rung]:
         sketch_first = solver != "direct" and (request.is_explicit or size < n_rows)
 
     if not sketch_first:
-        yield _Rung(confirmed(factor_gram(system.T.gram(), system), system, request.seed))
+        if factor := confirmed(factor_gram(system.T.gram(), system), system, request.seed):
+            yield _Rung(factor)
         qr_seconds = _QR_PER_GRAM * costs.product_seconds(n_rows * order**2)
         if not (is_automatic and 2 * sketch_seconds < qr_seconds):
             return
@@ -113,7 +114,7 @@ def _sketch_rungs(problem: Problem, recipe: Recipe, size: int, seed: int) -> Ite
 
 
 def _solution(problem: Problem, rung: _Rung, solver: str, is_last: bool) -> Solution:
-    factor: Factor = rung.factor  # type: ignore[assignment]
+    factor = rung.factor
     with problem.A.iterating():
         W = refine(problem, factor, rung.start, is_sketched=rung.is_sketched, is_last=is_last)
     units = problem.units[0] if is_wide(problem.A) else problem.units

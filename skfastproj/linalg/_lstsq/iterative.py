@@ -21,6 +21,8 @@ MAX_ITER = 20_000
 # The scaled gradient that counts as zero, beside the targets. Much below this, rounding
 # makes singular normal equations inconsistent, and the iteration diverges.
 _PRECISION = 1e-13
+# Each round aims this far below what it must reach.
+_MARGIN = 10
 # A probe of unit entries that keeps less than this has no null part.
 _NULL_PART = 1e-4
 _NULL_ENTRY = 1e-10
@@ -88,8 +90,17 @@ class _Run:
         probes = D * gaussian_rows(problem.options.sketch.seed, A.shape[1], n_probes)
         penalty, weights = problem.ridge[:, None] ** 2, ratio(self.scale, scale)[:, None]
 
+        # The error of the predictions is up to the gradient over the least singular value,
+        # for which the least curvature along any step so far must stand in.
+        curvature = 1.0
+
         def apply(P: Array) -> Array:
-            return np.asarray(D * (A.normal_product(D * P)[0] + penalty * D * P))
+            nonlocal curvature
+            images = np.asarray(D * (A.normal_product(D * P)[0] + penalty * D * P))
+            if problem.options.tol:
+                along = ratio(np.sum(P * images, axis=0), column_norms(ratio(P, weights)) ** 2)
+                curvature = along.min(where=along > 0, initial=curvature)
+            return images
 
         def measure(residuals: Array) -> Array:
             return column_norms(weights * residuals)
@@ -104,9 +115,10 @@ class _Run:
             progress.step()
             reach = sizes[: G.shape[1]].copy()
             reach[:n_targets] += column_norms(W * problem.norms[:, None])
-            targets = np.maximum(_PRECISION * reach, (tolerances * sizes)[: G.shape[1]])
+            allowed = np.sqrt(curvature) * (tolerances * sizes)[: G.shape[1]]
+            targets = np.maximum(_PRECISION * reach, allowed / _MARGIN)
             error = float(ratio(measure(G), reach).max())
-            if np.all(measure(G) <= 10 * targets):
+            if np.all(measure(G) <= _MARGIN * targets):
                 return W, 0.0, _null_vectors(probes, D)
             if progress.n_steps >= self.max_steps or error > previous / 2:
                 if self.is_budgeted:

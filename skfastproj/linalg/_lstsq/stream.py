@@ -54,7 +54,7 @@ class SketchedRows(Record, kind="sketched_rows"):
         """Sketch rows in one pass; an endless S meets them at its column `offset`."""
 
         def of_block(A: Matrix, B: Matrix, start: int) -> SketchedRows:
-            window = _window(S, offset + start, A)
+            window = _window(S, offset + start, A.shape[0])
             parts = SketchedColumns.of(A, window), SketchedColumns.of(B, window)
             ones = DenseMatrix(np.ones((A.shape[0], 1)), row_scale=A.row_scale)
             return cls(S, *parts, ones.sketch(window))
@@ -70,6 +70,10 @@ class SketchedRows(Record, kind="sketched_rows"):
     def efficient_rows(self) -> int:
         """The number of rows whose work outweighs that of making a new record."""
         return self.S.n_outputs // 2
+
+    def check_room(self, n_rows: int) -> None:
+        """Raise if the sketch ends before that many more rows."""
+        _window(self.S, self.moments.count, n_rows)
 
     def extended(self, A: Matrix, B: Matrix) -> "SketchedRows":
         """Return the sketch of these rows followed by some more."""
@@ -95,8 +99,8 @@ class SketchedRows(Record, kind="sketched_rows"):
         return SketchedRows(self.S, x, y, self.ones + other.ones)
 
 
-def _window(S: Sketch, start: int, A: Matrix) -> Sketch:
-    return S.window(start, start + A.shape[0]) if isinstance(S, Streamable) and S.streams else S
+def _window(S: Sketch, start: int, n_rows: int) -> Sketch:
+    return S.window(start, start + n_rows) if isinstance(S, Streamable) and S.streams else S
 
 
 def _pivot(moments: Moments) -> Array:

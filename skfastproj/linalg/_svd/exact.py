@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from ..._matrices import Matrix, costs
 from ..._memory import check_memory
@@ -71,7 +72,8 @@ def _eigh_seconds(problem: Problem) -> float:
 def _arithmetic(problem: Problem, tol: float) -> type[np.floating[Any]]:
     """Choose float32 where it saves more than a failed attempt would cost."""
     A = problem.A
-    saving = A.gram_seconds(transposed=is_wide(A)) / 2
+    slow, fast = (A.gram_seconds(dtype, transposed=is_wide(A)) for dtype in (float, np.float32))
+    saving = slow - fast
     if A.dtype != np.float32:
         saving -= A.pass_seconds(problem.count or short_side(A))
     return problem.arithmetic(tol) if saving > _eigh_seconds(problem) else np.float64
@@ -113,15 +115,24 @@ def _agree(squares: Array, measured: Array, tol: float) -> bool:
 
 def _eigh(gram: Array, count: int = 0) -> tuple[Array, Array]:
     """Return at least `count` leading eigenpairs, or all, with the vectors as columns."""
-    order = len(gram)
-    if 0 < count <= _FEW * order:
-        subset = order - count, order - 1
-        values, vectors = linalg.eigh(gram, subset_by_index=subset, check_finite=False)
-        # LAPACK may return too few where the subset cuts through a repeated value.
-        if len(values) == count:
-            return np.maximum(values[::-1], 0), vectors[:, ::-1].copy()
-    values, vectors = np.linalg.eigh(gram)
+    found = _leading_eigenpairs(gram, count) if 0 < count <= _FEW * len(gram) else None
+    values, vectors = found or np.linalg.eigh(gram)
     return np.maximum(values[::-1], 0), vectors[:, ::-1].copy()
+
+
+def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array] | None:
+    """Do as `scipy.linalg.eigh` for a subset, but by MRRR, which is the faster for many."""
+    order = len(gram)
+    size = int(lapack.dsytrd_lwork(order, lower=True)[0])
+    reflectors, *tridiagonal, tau, _ = lapack.dsytrd(gram.T, lower=True, lwork=size)
+    subset = {"select": "i", "select_range": (order - count, order - 1)}
+    try:
+        values, Z = linalg.eigh_tridiagonal(*tridiagonal, **subset, lapack_driver="stemr")
+    except linalg.LinAlgError:
+        return None
+    Z[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], tau, Z[1:], 128 * order)[0]
+    # LAPACK may return too few where the subset cuts through a repeated value.
+    return (values, Z) if len(values) == count else None
 
 
 def _refined(A: Matrix, squares: Array, V: Array) -> tuple[Array, Array]:

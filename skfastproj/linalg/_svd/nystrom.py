@@ -85,6 +85,9 @@ class CovarianceStream(Record, kind="covariance_stream"):
         n_features, size = self.sketched.shape
         return int(np.clip(_EFFICIENT_ENTRIES // n_features + 1, size, 8 * size))
 
+    def check_room(self, n_rows: int) -> None:
+        """Accept any number of rows, since the sketch is one of the features."""
+
     def extended(self, A: Matrix) -> "CovarianceStream":
         """Return the summary of these rows and some more."""
         return self + CovarianceStream.of(A, self.S)

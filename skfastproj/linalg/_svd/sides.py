@@ -28,13 +28,19 @@ def orthonormalized(W: Array) -> Array:
     The image of a small singular vector holds errors along the larger ones, which
     this order removes. That of a null vector is noise, for which any completion serves.
     """
-    W = W.astype(float, copy=False)
-    gram = W.T @ W
-    norms = np.sqrt(np.diag(gram))
-    if np.all(norms > 0):
+    W = W.astype(float)
+    for _ in range(2):
+        gram = W.T @ W
+        norms = np.sqrt(np.diag(gram))
+        if not norms.all():
+            break
         gram /= np.outer(norms, norms)
-        if np.linalg.norm(gram - np.eye(len(gram))) < 0.5:
+        # Cholesky's factor is accurate for as many columns as are nearly orthogonal.
+        k = int(np.sum(np.cumsum(np.sum(np.tril(gram, -1) ** 2, axis=1)) < 1 / 8))
+        if k == len(gram):
             return np.asarray(W @ (np.linalg.inv(np.linalg.cholesky(gram)) / norms).T)
+        along = np.linalg.solve(gram[:k, :k], gram[:k, k:])
+        W[:, k:] -= W[:, :k] @ (along * norms[k:] / norms[:k, None])
     Q, R = np.linalg.qr(W)
     return np.asarray(Q * np.where(np.diag(R) < 0, -1, 1))
 

@@ -5,6 +5,7 @@ decomposition of large matrices using error correcting codes". The iterations ar
 of Halko, Martinsson and Tropp, "Finding structure with randomness".
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -87,7 +88,7 @@ def _iterate(problem: Problem, S: Sketch, n_iter: int) -> tuple[Array, Array]:
     B = compress(lambda rows: rows.project(S))
     for _ in range(n_iter):
         V = _orthonormal(B.T)
-        B = compress(lambda rows, V=V: rows.product(V))  # type: ignore[misc]
+        B = compress(operator.methodcaller("product", V))
     if not n_iter:
         return right_svd(B)
     # Measured on the data, the values are the variances that `transform` will give.

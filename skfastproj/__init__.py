@@ -2,7 +2,6 @@
 
 from . import codes, diagnostics, linalg
 from .decomposition import SketchedPCA, SketchedTruncatedSVD
-from .diagnostics import SignedMatrixProjection
 from .linear_model import SketchedLinearRegression, SketchedRidge
 from .projection import (
     CodeMatrixProjection,
@@ -19,7 +18,6 @@ __all__ = [
     "FJLTProjection",
     "LeanWalshProjection",
     "SRMProjection",
-    "SignedMatrixProjection",
     "SketchedLinearRegression",
     "SketchedPCA",
     "SketchedRidge",

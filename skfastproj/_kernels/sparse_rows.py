@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import simd, threads
-from .jit import Constant, In, Out, StridedIn, StridedOut, inlined, kernel
-from .panels import read_panels, write_panel
+from .jit import Constant, In, Out, inlined, kernel
 from .simd import Tile
 
 _NONZEROS_AHEAD = 16

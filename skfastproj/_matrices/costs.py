@@ -12,7 +12,7 @@ BYTES_PER_SECOND = 30e9
 #: For matrix products in float64; float32 is twice as fast.
 FLOPS_PER_SECOND = 80e9
 #: A sparse pass spends this long on a nonzero, for each group of up to eight vectors.
-SECONDS_PER_NONZERO = 1.2e-9
+SECONDS_PER_NONZERO = 2.4e-9
 #: Python's share of one step of an iterative solver.
 SECONDS_PER_STEP = 3e-4
 

@@ -154,7 +154,7 @@ def _local(
 ) -> InMemoryMatrix:
     block = check_matrix(block)
     kind = SparseMatrix.of if sparse.issparse(block) else DenseMatrix
-    A: InMemoryMatrix = kind(block, row_scale=row_scale)  # type: ignore[operator]
+    A: InMemoryMatrix = kind(block, row_scale=row_scale)
     if shift is not None and isinstance(A, SparseMatrix):
         return A.centred(A.moments(), shift[0]).scaled(column_scale)
     return replace(A, shift=shift).scaled(column_scale)

@@ -22,7 +22,8 @@ _GROUP = 8
 # A row costs a pass as much as this many nonzeros.
 _NONZEROS_PER_ROW = 8
 _TASK_WORK = 1 << 22
-_SECONDS_PER_GRAM_UPDATE = 1e-9
+# Measured with the constants in `costs`.
+_SECONDS_PER_GRAM_UPDATE = 2e-9
 
 
 class SparseMatrix(InMemoryMatrix):

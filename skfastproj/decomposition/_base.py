@@ -213,7 +213,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         count = len(super().get_feature_names_out(input_features))
         return np.array([f"{self._feature_prefix}{i}" for i in range(count)], object)
 
-    def _fit(self, X: Data) -> None:  # type: ignore[override]
+    def _fit(self, X: Data) -> None:
         A, (solver, n_iter) = as_matrix(X), self._method()
         with Progress(type(self).__name__, self.verbose) as progress:
             if solver == "single_pass":
@@ -285,7 +285,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
                 values = values / np.float64(scale)
         return cast_result(values, self._dtype, "The variance of X")
 
-    def _transform(self, X: Data) -> Data:  # type: ignore[override]
+    def _transform(self, X: Data) -> Data:
         origin, rows = self._affine_map(inverse=False)
         dtype = np.result_type(working_dtype(X.dtype), rows.dtype)
         project = functools.partial(_project, origin, rows, dtype, type(self).__name__)

@@ -26,7 +26,7 @@ _SCORED_BYTES = 1 << 24
 class SketchedPCA(BaseDecomposition, PCA):
     """Principal component analysis, to a stated accuracy and with no copy of the data.
 
-    It takes the place of :class:`sklearn.decomposition.PCA`. Dense, sparse,
+    It takes the place of `sklearn.decomposition.PCA`. Dense, sparse,
     memory-mapped and Dask data are centred implicitly.
 
     Parameters

@@ -10,15 +10,15 @@ from ._base import SOLVER, BaseDecomposition, Solution
 class SketchedTruncatedSVD(BaseDecomposition):
     """The leading singular vectors of uncentred data, to a stated accuracy.
 
-    It takes the place of :class:`sklearn.decomposition.TruncatedSVD`, with the solvers
-    of :class:`SketchedPCA`.
+    It takes the place of `sklearn.decomposition.TruncatedSVD`, with the solvers
+    of `SketchedPCA`.
 
     Parameters
     ----------
     n_components : int, default=2
         The number of components. Data with fewer rows gives as many as it has rows.
     algorithm : str, default="auto"
-        The solver: any `svd_solver` of :class:`SketchedPCA`.
+        The solver: any `svd_solver` of `SketchedPCA`.
     n_iter : int or "auto", default="auto"
         The iterations of the ``"randomized"`` solver. ``"auto"`` keeps all the
         iterates, and goes on until `tol` is met.
@@ -29,9 +29,9 @@ class SketchedTruncatedSVD(BaseDecomposition):
         Accepted for compatibility. Iterates always get the most stable of these, QR.
     tol : float, default=0.0
         The relative error allowed in each squared singular value, as in
-        :class:`SketchedPCA`; 0 means 1e-3.
+        `SketchedPCA`; 0 means 1e-3.
     sketch : str or projection, default="auto"
-        The kind of sketch, as in :class:`SketchedPCA`.
+        The kind of sketch, as in `SketchedPCA`.
     sketch_size : int or "auto", default="auto"
         The number of vectors in the sketch.
     random_state : int, RandomState, Generator or None, default=None

@@ -47,7 +47,7 @@ def sketched_lstsq(
     alpha : float, default=0.0
         The ridge penalty.
     solver : {"auto", "precondition", "sketch", "direct", "iterative"}, default="auto"
-        As in :class:`~skfastproj.SketchedLinearRegression`. Only ``"sketch"`` is
+        As in `skfastproj.SketchedLinearRegression`. Only ``"sketch"`` is
         approximate.
     sketch : str or projection, default="auto"
         The kind of sketch.

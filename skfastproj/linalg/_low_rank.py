@@ -263,11 +263,11 @@ def interpolative_decomposition(
     n_components : int
         The number of rows to pick.
     sketch : str or projection, default="auto"
-        As in :func:`sketched_svd`, which finds the basis.
+        As in `sketched_svd`, which finds the basis.
     sketch_size : int or "auto", default="auto"
-        As in :func:`sketched_svd`.
+        As in `sketched_svd`.
     n_iter : int or "auto", default="auto"
-        As in :func:`sketched_svd`.
+        As in `sketched_svd`.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the sketch.
 

@@ -13,7 +13,7 @@ from ._base import BaseLinearModel
 class SketchedLinearRegression(BaseLinearModel):
     """Least squares with LAPACK's accuracy, in less time and with no copy of the data.
 
-    It takes the place of :class:`sklearn.linear_model.LinearRegression`. Where several
+    It takes the place of `sklearn.linear_model.LinearRegression`. Where several
     solutions fit equally well, it gives the one of least norm.
 
     Parameters

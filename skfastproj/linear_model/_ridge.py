@@ -16,8 +16,8 @@ _SOLVERS_OF_RIDGE = "svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfg
 class SketchedRidge(BaseLinearModel):
     """Minimise ``‖y - X w - c‖² + alpha ‖w‖²`` with the solvers of least squares.
 
-    It takes the place of :class:`sklearn.linear_model.Ridge`. All parameters but the
-    first mean what they do in :class:`SketchedLinearRegression`.
+    It takes the place of `sklearn.linear_model.Ridge`. All parameters but the
+    first mean what they do in `SketchedLinearRegression`.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from .problem import column_norms, ratio
 def conjugate_gradients(
     apply: Callable[[Array], Array],
     G: Array,
-    targets: Array,
+    targets: Callable[[], Array],
     *,
     max_steps: int,
     progress: Progress,
@@ -21,12 +21,12 @@ def conjugate_gradients(
 ) -> tuple[Array, Array]:
     """Solve ``H Z = G`` until each residual meets its target; return Z and their sizes.
 
-    H is positive semidefinite, and `apply` multiplies by it. Progress is reported
-    relative to `scale`.
+    H is positive semidefinite, and `apply` multiplies by it. The targets may change as
+    the steps reveal H. Progress is reported relative to `scale`.
     """
     Z, residuals, directions = np.zeros_like(G), G.copy(), G.copy()
     squares, sizes = column_norms(G) ** 2, measure(G)
-    active = np.flatnonzero(sizes > targets)
+    active = np.flatnonzero(sizes > targets())
     for _ in range(max_steps):
         if not len(active):
             break
@@ -37,7 +37,7 @@ def conjugate_gradients(
         residuals[:, active] -= lengths * images
         previous, squares, sizes = squares, column_norms(residuals) ** 2, measure(residuals)
         directions[:, active] = residuals[:, active] + squares[active] / previous[active] * P
-        active = active[(sizes[active] > targets[active]) & (lengths > 0)]
+        active = active[(sizes[active] > targets()[active]) & (lengths > 0)]
         progress.report(ratio(sizes, scale).max())
         progress.step()
     return Z, sizes

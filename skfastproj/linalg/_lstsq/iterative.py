@@ -108,17 +108,18 @@ class _Run:
         G = -apply(ratio(probes, D)) if n_probes else probes
         sizes = np.concatenate([problem.target_norms, measure(G)])
         tolerances = np.repeat([problem.options.tol, 0], [n_targets, n_probes])
-        previous = np.inf
+        reach, previous = sizes.copy(), np.inf
+
+        def targets() -> Array:
+            return np.maximum(_PRECISION * reach, np.sqrt(curvature) * tolerances * sizes / _MARGIN)
+
         while True:
             # The recurrence drifts from the true gradient, so each round measures it anew.
             G = np.hstack([-D * (A.normal_product(W, problem.B)[0] + penalty * W), G])
             progress.step()
-            reach = sizes[: G.shape[1]].copy()
-            reach[:n_targets] += column_norms(W * problem.norms[:, None])
-            allowed = np.sqrt(curvature) * (tolerances * sizes)[: G.shape[1]]
-            targets = np.maximum(_PRECISION * reach, allowed / _MARGIN)
+            reach[:n_targets] = problem.target_norms + column_norms(W * problem.norms[:, None])
             error = float(ratio(measure(G), reach).max())
-            if np.all(measure(G) <= _MARGIN * targets):
+            if np.all(measure(G) <= _MARGIN * targets()):
                 return W, 0.0, _null_vectors(probes, D)
             if progress.n_steps >= self.max_steps or error > previous / 2:
                 if self.is_budgeted:

@@ -165,7 +165,7 @@ def _correction(iterate: _Iterate, G: Array, aims: Array, scale: Array) -> tuple
 
     max_steps, progress = min(_MAX_STEPS_PER_ROUND, _steps_left(problem)), problem.options.progress
     Z, left = conjugate_gradients(
-        apply, G, aims, max_steps=max_steps, progress=progress, scale=scale
+        apply, G, lambda: aims, max_steps=max_steps, progress=progress, scale=scale
     )
     if np.any(left > aims) and _steps_left(problem) > 0:
         raise PoorFactor

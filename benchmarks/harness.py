@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Both sides get the same treatment: the best of up to this many runs or seconds.
-MAX_RUNS = 7
-MAX_SECONDS = 3.0
+# Both sides get the best run in the same span of time, since a shared machine's speed
+# drifts from second to second.
+MAX_RUNS = 100
+MAX_SECONDS = 2.0
 # OpenBLAS's threads spin for about this long after a call, and slow what follows.
 SETTLE_SECONDS = 0.3
 

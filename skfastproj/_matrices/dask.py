@@ -113,7 +113,7 @@ class DaskMatrix(Matrix):
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
         moving = 8 * self.shape[1] * n_vectors / _BYTES_PER_SECOND
         overhead = self.data.npartitions * (_SECONDS_PER_CHUNK + moving)
-        return float(self.data.nbytes / rate + computing + overhead)
+        return float(np.hypot(self.data.nbytes / rate, computing) + overhead)
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         moving = 8 * self.shape[1] ** 2 * self.data.npartitions / _BYTES_PER_SECOND

@@ -92,14 +92,13 @@ class _Run:
 
         # The error of the predictions is up to the gradient over the least singular value,
         # for which the least curvature along any step so far must stand in.
-        curvature = 1.0
+        curvature, lengths = 1.0, ratio(scale, self.scale)[:, None]
 
         def apply(P: Array) -> Array:
             nonlocal curvature
             images = np.asarray(D * (A.normal_product(D * P)[0] + penalty * D * P))
-            if problem.options.tol:
-                along = ratio(np.sum(P * images, axis=0), column_norms(ratio(P, weights)) ** 2)
-                curvature = along.min(where=along > 0, initial=curvature)
+            along = ratio(np.einsum("ij,ij->j", P, images), column_norms(P * lengths) ** 2)
+            curvature = along.min(where=along > 0, initial=curvature)
             return images
 
         def measure(residuals: Array) -> Array:
@@ -107,11 +106,13 @@ class _Run:
 
         G = -apply(ratio(probes, D)) if n_probes else probes
         sizes = np.concatenate([problem.target_norms, measure(G)])
-        tolerances = np.repeat([problem.options.tol, 0], [n_targets, n_probes])
         reach, previous = sizes.copy(), np.inf
 
         def targets() -> Array:
-            return np.maximum(_PRECISION * reach, np.sqrt(curvature) * tolerances * sizes / _MARGIN)
+            allowed = np.sqrt(curvature) * problem.options.tol * sizes
+            # A single probe only asks whether to look closely, which needs fewer digits.
+            allowed[n_targets:] = curvature * _NULL_PART / _MARGIN if n_probes == 1 else 0
+            return np.maximum(_PRECISION * reach, allowed / _MARGIN)
 
         while True:
             # The recurrence drifts from the true gradient, so each round measures it anew.

@@ -21,8 +21,8 @@ __all__ = ["Problem", "Spectrum", "remainder", "signs", "solve", "with_signs_fix
 _SMALL = 1e7
 # Below this estimated time, an exact answer is worth more than the time that it costs.
 _NEGLIGIBLE_SECONDS = 0.005
-# Pure noise took Lanczos about this many times as long as its estimate.
-_FLAT_SPECTRUM_SLOWDOWN = 3
+# Pure noise took Lanczos two to three times as long as its estimate.
+_FLAT_SPECTRUM_SLOWDOWN = 2.5
 # Up to this order LAPACK gains less from threads than the passes lose to their spinning.
 _SERIAL_ORDER = 600
 # The error that a solver which is exact by name may have, in float32 and float64.

@@ -79,7 +79,8 @@ class Matrix(ABC):
         return self._scaled(np.broadcast_to(factors, self.shape[1]))
 
     def _scaled(self, column_scale: Array) -> Self:
-        return replace(self, column_scale=column_scale)
+        earlier = 1 if self.column_scale is None else self.column_scale
+        return replace(self, column_scale=earlier * column_scale)
 
     def like(self, targets: Any) -> "Matrix":
         """Wrap targets as a matrix with the same rows and weights."""

@@ -11,16 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _dask
 from .._constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
-from .._kernels import threads
-from .._matrices import as_matrix
-from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
-from .._validation import check_finite, check_input
+from .._typing import Array, Data, RandomStateLike, working_dtype
+from .._validation import check_input
 from ..linalg._svd.problem import NULL_LEVEL
+from ..linalg._svd.sides import orthonormalized
 from ._base import SOLVER, BaseDecomposition, Solution
+from ._gaussian import Gaussian
 from ._mle import most_likely_dimension
 
 _TRUNCATED_SOLVERS = "krylov", "randomized", "arpack"
-_SCORED_BYTES = 1 << 24
 
 
 class SketchedPCA(BaseDecomposition, PCA):
@@ -85,7 +84,8 @@ class SketchedPCA(BaseDecomposition, PCA):
     mean_ : ndarray of shape (n_features,)
         The mean of each feature.
     noise_variance_ : float
-        The mean of the variances that the components leave out.
+        The mean of the variances that the components leave out. Where those are lost in
+        the rounding of the total, it is estimated from 64 random directions.
     n_components_ : int
         The number of components.
     n_samples_ : int
@@ -177,11 +177,11 @@ class SketchedPCA(BaseDecomposition, PCA):
         check_is_fitted(self)
         X = check_input(self, X, reset=False)
         dtype = np.result_type(working_dtype(X.dtype), self.components_.dtype)
-        precision = self.get_precision()
-        sign, log_determinant = np.linalg.slogdet(precision)
-        peak = (log_determinant - len(precision) * np.log(2 * np.pi)) / 2 if sign > 0 else -np.inf
-        score = functools.partial(_log_density, self.mean_, precision, peak, dtype)
-        return _dask.map_rows(score, X, (), dtype)
+        explained, noise = self.explained_variance_.astype(float), float(self.noise_variance_)
+        # With whitening, `get_covariance` scales the components as scikit-learn's does.
+        variances = noise + np.maximum(explained - noise, 0) * (explained if self.whiten else 1)
+        model = Gaussian(self.mean_, orthonormalized(self.components_.T), variances, noise)
+        return _dask.map_rows(functools.partial(model.log_density, dtype=dtype), X, (), dtype)
 
     def score(self, X: Data, y: Data = None) -> float:
         """Return the mean of `score_samples`.
@@ -260,15 +260,3 @@ class SketchedPCA(BaseDecomposition, PCA):
 def _with(solver: str) -> str:
     # scikit-learn's message names the solver that "auto" turns to for too many components.
     return f"svd_solver={'full' if solver == 'auto' else solver!r}"
-
-
-def _log_density(
-    mean: Array, precision: Array, peak: float, dtype: np.dtype[Any], X: Array | Sparse
-) -> Array:
-    check_finite(X)
-    A: Any = as_matrix(X).shifted(mean)
-    out = np.empty(X.shape[0], dtype)
-    for rows in threads.slices(len(out), _SCORED_BYTES // (8 * len(mean))):
-        deviations = A.tile(rows)
-        out[rows] = peak - np.einsum("ij,ij->i", deviations @ precision, deviations) / 2
-    return out

@@ -208,3 +208,11 @@ def test_truncated_svd_beside_a_dominant_mean(shape, convert, algorithm):
     Z = X @ model.components_.T
     assert_allclose(np.linalg.norm(Z, axis=0), model.singular_values_, rtol=1e-3)
     assert_allclose(model.explained_variance_, Z.var(axis=0), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dominant_feature_leaves_the_rest_accurate_after_float32(seed):
+    X = np.random.default_rng(seed).normal(size=(1000, 500)) / np.arange(1, 501) ** 0.5
+    X = (X * np.r_[100, np.ones(499)]).astype(np.float32)
+    model = SketchedPCA(20, svd_solver="krylov", random_state=seed).fit(X)
+    assert_allclose(model.explained_variance_, exact_pca(X)[0][:20], rtol=1e-3)

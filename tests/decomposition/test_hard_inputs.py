@@ -150,3 +150,12 @@ def test_the_smallest_shapes(options, shape, rng):
 def test_a_tie_for_the_largest_loading_goes_to_the_first():
     vectors = np.array([[-1, 1 + 1e-15], [1, -1 - 1e-15]])
     assert_array_equal(_svd.signs(vectors), [-1, 1])
+
+
+@pytest.mark.parametrize("n_components", [50, 60])
+def test_float32_score_with_unlike_units(n_components):
+    X = np.random.default_rng(0).normal(size=(500, 60)) * np.logspace(3, -2, 60)
+    model = SketchedPCA(n_components)
+    expected = model.fit(X).score(X)
+    X = X.astype(np.float32)
+    assert model.fit(X).score(X) == pytest.approx(expected, rel=1e-4)

@@ -214,3 +214,42 @@ def test_ridge(options, shape, alpha, rng):
     coef, intercept = exact_regression(X, y, weights, alpha)
     assert_allclose(model.coef_, coef, atol=1e-7 * np.abs(coef).max())
     assert model.intercept_ == pytest.approx(intercept, abs=1e-7)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("solver", ["auto", "precondition"])
+@pytest.mark.parametrize(("offset", "unit"), [(0, 1e15), (1.7e18, 1e15), (1e18, 0)])
+def test_one_huge_column_does_not_drown_a_wide_problem(offset, unit, solver, form):
+    rng = np.random.default_rng(0)
+    Z, y = rng.normal(size=(30, 900)), rng.normal(size=30)
+    X = np.column_stack([offset + unit * Z[:, 0], Z[:, 1:]])
+    model = SketchedLinearRegression(solver=solver, random_state=0).fit(form(X), y)
+
+    # The huge column costs no norm, so the others fit what it and the intercept leave.
+    free = np.linalg.qr(np.column_stack([np.ones(30), Z[:, :1]])[:, : 1 + bool(unit)])[0]
+    leave = np.eye(30) - free @ free.T
+    expected = np.linalg.pinv(leave @ Z[:, 1:], 1e-10) @ y
+    assert model.rank_ == 29
+    assert_allclose(model.coef_[1:], expected, atol=1e-9)
+    assert_allclose(model.predict(X), y, atol=1e-7)
+    if unit:
+        assert model.singular_[0] == pytest.approx(unit * np.sqrt(30) * Z[:, 0].std())
+
+
+def test_one_huge_row_does_not_drown_a_wide_problem(rng):
+    X, y = rng.normal(size=(30, 900)).astype(np.float32), rng.normal(size=30)
+    X[0] *= 1e9
+    model = SketchedLinearRegression(fit_intercept=False).fit(X, y)
+    assert model.rank_ == 30
+    assert_allclose(model.predict(X[1:]), y[1:], atol=1e-4)
+
+
+def test_faint_float32_columns_are_named_and_spoil_no_others(rng):
+    Z = rng.normal(size=(200, 300))
+    X = np.hstack([Z[:, :100], 1e7 + Z[:, 100:].round()]).astype(np.float32)
+    y = Z[:, :5].sum(axis=1)
+    assert SketchedLinearRegression().fit(X[:30], y[:30]).rank_ == 29
+
+    with pytest.warns(UserWarning, match="Column 100 of X, and 1 more.*convert X to float64"):
+        model = SketchedLinearRegression().fit(X[:, :102], y)
+    assert_allclose(model.coef_, np.arange(102) < 5, atol=1e-5)

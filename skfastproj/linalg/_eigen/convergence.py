@@ -107,14 +107,14 @@ def eigenvalue_errors(values: Array, residuals: Array, width: int) -> Array:
 
     An eigenvalue lies within the residual r, and within r²/gap. A block method tells
     apart as many neighbours as its width, so the gap that counts is the spread of the
-    tightest run of that many values around each.
+    tightest run of that many values around each, and at most the way down to the last.
     """
     if not len(values):
         return values
     width = min(width, len(values))
     spreads = values[: len(values) - width + 1] - values[width - 1 :]
     padded = np.pad(spreads, width - 1, constant_values=np.inf)
-    gaps = sliding_window_view(padded, width).min(axis=1)
+    gaps = np.minimum(sliding_window_view(padded, width).min(axis=1), values - values[-1])
     return np.asarray(_SAFETY * residuals * _ratio(residuals, np.maximum(gaps, residuals)))
 
 

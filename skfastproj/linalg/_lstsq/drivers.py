@@ -25,7 +25,7 @@ from .factored import (
 )
 from .iterative import solve_iteratively
 from .positive import solve_positive
-from .problem import EPS, Options, Problem, Solution, column_norms, ratio, storage_noise
+from .problem import EPS, Options, Problem, Solution, column_norms, is_wide, ratio, storage_noise
 from .stream import SketchedRows
 
 # Sparse problems get no dense factor beyond this size: about 11,000 columns.
@@ -57,6 +57,8 @@ def fit(A: Matrix, B: Matrix, alphas: Array, options: Options) -> Fit:
     moments = A.moments(), B.moments()
     noise = storage_noise(moments[0], A.dtype)
     if options.centred:
+        if not is_wide(A):
+            _warn_of_faint_columns(moments[0], A.dtype.name)
         A, B = A.centred(moments[0]), B.centred(moments[1])
     return _fit_centred(A, B, moments, noise, alphas, options)
 
@@ -66,6 +68,7 @@ def fit_stream(stream: SketchedRows, dtype: str, alphas: Array, options: Options
     x, y = stream.x, stream.y
     A, B = (p.about(p.moments.mean if options.centred else 0, stream.ones) for p in (x, y))
     if options.centred:
+        _warn_of_faint_columns(x.moments, dtype)
         # Fitting an intercept to the sketch makes the rounding of the means harmless.
         ones = ratio(stream.ones, column_norms(stream.ones))
         A -= ones * (ones.T @ A)
@@ -91,6 +94,18 @@ def stream_sketch(n_features: int, request: SketchRequest, n_samples: int | None
     if n_samples is None:
         raise ValueError(NEEDS_ALL_ROWS)
     return make_for_samples(recipe, n_samples, size, request.seed)
+
+
+def _warn_of_faint_columns(moments: Moments, dtype: str) -> None:
+    """Name the float32 columns that vary by a few roundings, which may yet be real."""
+    faint = np.flatnonzero((moments.spread > 0) & (moments.spread <= storage_noise(moments, dtype)))
+    if len(faint) and dtype == "float32":
+        warnings.warn(
+            f"Column {faint[0]} of X, and {len(faint) - 1} more, vary by no more than the rounding "
+            "errors of float32, and count as constant. To use them, convert X to float64.",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
 def _default_size(n_features: int) -> int:

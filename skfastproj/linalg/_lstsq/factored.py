@@ -10,6 +10,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._matrices import DenseMatrix, costs
 from ..._memory import check_memory
 from ..._random import derive
@@ -117,8 +119,17 @@ def _solution(problem: Problem, rung: _Rung, solver: str, is_last: bool) -> Solu
     factor = rung.factor
     with problem.A.iterating():
         W = refine(problem, factor, rung.start, is_sketched=rung.is_sketched, is_last=is_last)
-    units = problem.units[0] if is_wide(problem.A) else problem.units
-    return Solution(W, len(factor.kept), solver, factor.summary() / units)
+    return Solution(W, len(factor.kept), solver, _summary(problem, factor))
+
+
+def _summary(problem: Problem, factor: Factor) -> Array:
+    """Return a small matrix with the singular values of A in the user's units."""
+    A, units = problem.A, problem.units
+    if not is_wide(A):
+        return factor.summary() / units
+    if np.all(units == units[0]):
+        return np.asarray(factor.summary() / units[0])
+    return A.scaled(1 / units).T.triangular_factor()
 
 
 def _best_sketch(problem: Problem) -> tuple[int, float]:

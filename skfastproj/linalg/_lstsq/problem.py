@@ -14,6 +14,10 @@ from ..._typing import Array
 
 EPS = float(np.finfo(float).eps)
 
+# A column of a wide problem is cut down to this many times the others. That moves the
+# solution by the inverse square of this, and keeps rounding errors to EPS times this.
+_MAX_DOMINANCE = 1e6
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -61,13 +65,19 @@ class Problem:
         """Scale centred data, if its squares would leave the range of float64."""
         norms, target_norms = (part.norms(centred=options.centred) for part in moments)
         sizes = np.hypot(norms, np.sqrt(alpha))
-        # The minimum-norm solution of a wide problem survives only a uniform scale.
-        units = _safe_units(np.full(len(sizes), sizes.max()) if is_wide(A) else sizes)
+        if is_wide(A):
+            # The minimum-norm solution of a wide problem survives only a uniform scale.
+            caps = _caps(sizes, moments[0].norms(centred=False), noise, A.shape[0])
+            uniform = _safe_units(np.full(len(sizes), np.max(caps * sizes)))
+            units, ridge = uniform * caps, np.sqrt(alpha) * uniform
+        else:
+            units = _safe_units(sizes)
+            ridge = np.sqrt(alpha) * units
         target_units = _safe_units(target_norms)
         return cls(
             A=A.scaled(units),
             B=B.scaled(target_units),
-            ridge=np.sqrt(alpha) * units,
+            ridge=ridge,
             units=units,
             target_units=target_units,
             norms=norms * units,
@@ -84,10 +94,13 @@ class Problem:
         if not is_wide(self.A):
             return System(self.A, self.ridge, self.noise, self.rounding)
         # A few columns with large units must not set the noise level of every row.
-        n_rows, noise = self.A.shape[0], self.noise[self.noise > 0]
+        is_live = self.norms > self.noise
+        n_rows, noise = self.A.shape[0], self.noise[is_live if is_live.any() else self.noise > 0]
         level = np.median(noise) * np.sqrt(len(noise) / n_rows) if len(noise) else 0.0
         weights = np.ones(n_rows) if self.A.row_scale is None else self.A.row_scale
-        row_noise = level * weights / np.sqrt(np.mean(weights**2))
+        # Nor must a few large rows: each gets the share of the noise that its norm has.
+        sizes = weights * self.A.T.moments().norms(centred=False)
+        row_noise = level * np.sqrt(n_rows) * ratio(sizes, np.hypot.reduce(sizes))
         if self.A.shift is not None:
             row_noise += EPS * weights * np.hypot.reduce(self.A.shift[0] * self.units)
         return System(self.A.T, np.full(n_rows, self.ridge[0]), row_noise, self.rounding)
@@ -149,6 +162,21 @@ def ratio(numerators: Array, denominators: Array) -> Array:
     """Divide, with zero where the denominator is not positive."""
     out = np.zeros(np.broadcast_shapes(np.shape(numerators), np.shape(denominators)))
     return np.divide(numerators, denominators, out, where=denominators > 0)
+
+
+def _caps(sizes: Array, uncentred: Array, noise: Array, n_rows: int) -> Array:
+    """Return factors that shrink the few columns whose rounding would drown all the others.
+
+    Their coefficients add next to nothing to the norm, shrunk or not.
+    """
+    live = np.sort(sizes[sizes > noise])
+    if not len(live):
+        return np.ones(len(sizes))
+    # The largest columns might fit the rows alone; the others give the typical singular value.
+    rest = live[: max(len(live) - n_rows, len(live) // 2) + 1]
+    level = max(rest[-1], np.hypot.reduce(rest) / np.sqrt(n_rows))
+    excess = np.maximum(sizes / _MAX_DOMINANCE, 100 * EPS * uncentred)
+    return np.where(excess > level, unit_scale(excess) / unit_scale(level), 1)
 
 
 def _safe_units(norms: Array) -> Array:

@@ -57,8 +57,8 @@ def krylov_svd(problem: Problem, *, exact: bool = False, seconds: float = math.i
             if dtype is np.float32:
                 dtype, start = np.float64, lanczos.vectors(pairs.coordinates[: count + 8])
                 lanczos = BlockLanczos(_normal_operator(A, dtype), start, seed)
-                is_near = pairs.noise < values[-1] / 10
-                goal = replace(goal, eps=Goal.eps, min_depth=1 if is_near else Goal.min_depth)
+                is_near = pairs.noise < values[-1] / 100
+                goal = replace(goal, eps=Goal.eps, min_depth=2 if is_near else Goal.min_depth)
                 continue
             if n_large == count or not pairs.converged:
                 break

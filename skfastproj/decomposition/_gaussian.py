@@ -1,0 +1,45 @@
+"""The density of probabilistic PCA, without its d×d covariance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._kernels import threads
+from .._matrices import as_matrix
+from .._typing import Array, Sparse
+from .._validation import check_finite
+
+_BLOCK_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Has `variances` along orthonormal columns `axes`, and `noise` along all else."""
+
+    mean: Array
+    axes: Array
+    variances: Array
+    noise: float
+
+    def log_density(self, X: Array | Sparse, dtype: DTypeLike) -> Array:
+        """Return the log-density of each row, or -inf if the covariance is singular."""
+        check_finite(X)
+        n_features, n_axes = self.axes.shape
+        spectrum = np.append(self.variances, np.full(n_features - n_axes, self.noise))
+        if not spectrum.all():
+            return np.full(X.shape[0], -np.inf, dtype)
+        peak = -np.sum(np.log(2 * np.pi * spectrum)) / 2
+
+        A: Any = as_matrix(X).shifted(self.mean.astype(float))
+        out = np.empty(X.shape[0], dtype)
+        for rows in threads.slices(len(out), _BLOCK_BYTES // (8 * n_features)):
+            deviations = A.tile(rows)
+            along = deviations @ self.axes
+            squares = along**2 @ (1 / self.variances)
+            if n_axes < n_features:
+                deviations -= along @ self.axes.T
+                squares += np.einsum("ij,ij->i", deviations, deviations) / self.noise
+            out[rows] = peak - squares / 2
+        return out

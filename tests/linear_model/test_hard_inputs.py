@@ -253,3 +253,15 @@ def test_faint_float32_columns_are_named_and_spoil_no_others(rng):
     with pytest.warns(UserWarning, match="Column 100 of X, and 1 more.*convert X to float64"):
         model = SketchedLinearRegression().fit(X[:, :102], y)
     assert_allclose(model.coef_, np.arange(102) < 5, atol=1e-5)
+
+
+def test_many_dependencies_among_rare_categories(rng):
+    # Rare levels that occur only together make a null vector of each such pair.
+    levels = np.column_stack([rng.zipf(1.6, 1500) % 300, rng.zipf(1.6, 1500) % 300])
+    levels[:60] = 1000 + np.arange(60)[:, None] // 2
+    income = 5e3 + 1e3 * rng.normal(size=(1500, 1))
+    X = sparse.hstack([OneHotEncoder().fit_transform(levels), income], format="csr")
+    y = X @ rng.normal(size=X.shape[1]) / 100 + rng.normal(size=1500)
+    model = fit(X, y, {"solver": "iterative"})
+    assert_allclose(model.coef_, exact_regression(X, y)[0], atol=1e-7)
+    assert model.n_iter_ < 400

@@ -5,6 +5,7 @@ shortest in the wrong norm. A random probe, which the same iteration strips of a
 its null part, tells whether there are several.
 """
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -26,7 +27,8 @@ _MARGIN = 10
 # A probe of unit entries that keeps less than this has no null part.
 _NULL_PART = 1e-4
 _NULL_ENTRY = 1e-10
-_N_PROBES = 16
+# With one target, these fill the vectors of a sparse pass.
+_N_PROBES = 7
 # A penalty of this size, beside the columns, settles the null directions by itself.
 _FIRM_RIDGE = 1e-3
 
@@ -42,17 +44,16 @@ def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
         elif rank < n_live:
             W, error = run.solve_unscaled()
         else:
-            W, error, null = run.solve(run.scale, n_probes=1)
+            W, error, null = run.solve(run.scale, probes=run.probes(1))
             if null.size and not error:
-                null = run.solve(run.scale, W, n_probes=_N_PROBES)[2]
+                null = run.solve(run.scale, W, run.probes(_N_PROBES))[2]
                 rank -= null.shape[1]
                 if null.shape[1] < _N_PROBES:
-                    W = NullSpace(null, problem.units).remove(W)
-                    W, error, _ = run.solve(run.scale, W)
+                    W, error = run.shorten(W, null)
                 elif run.is_budgeted:
                     raise OverBudget
                 else:
-                    W, error = run.solve_unscaled(W)
+                    W, error = run.solve_partly_scaled(W, null)
     if error:
         remedy = "Raise max_iter or tol, or add a small penalty with SketchedRidge."
         warn_unconverged(error, problem.options.progress.n_steps, remedy)
@@ -74,20 +75,47 @@ class _Run:
         max_steps = problem.options.max_iter or MAX_ITER
         return cls(problem, scale, int(min(affordable, max_steps)), affordable < max_steps)
 
-    def solve_unscaled(self, fallback: Array | None = None) -> tuple[Array, float]:
+    def probes(self, count: int) -> Array:
+        """Return random vectors, in the coordinates of the scaled columns."""
+        return gaussian_rows(self.problem.options.sketch.seed, len(self.scale), count)
+
+    def shorten(self, W: Array, null: Array) -> tuple[Array, float]:
+        """Remove some null vectors from a solution, and mend the errors that they had."""
+        return self.solve(self.scale, NullSpace(null, self.problem.units).remove(W))[:2]
+
+    def solve_unscaled(self) -> tuple[Array, float]:
         """Stay in the span of the rows, which holds only the minimum-norm solution."""
         units = self.problem.units
-        W, error, _ = self.solve((self.scale > 0) * units.min() / units)
-        return fallback if error and fallback is not None else W, error
+        return self.solve((self.scale > 0) * units.min() / units)[:2]
+
+    def solve_partly_scaled(self, fallback: Array, null: Array) -> tuple[Array, float]:
+        """Scale only the heaviest columns, given a random sample of many null vectors.
+
+        The solution is then free of the null vectors that lie within the other columns,
+        as those among rare categories do. Probes of the heavy columns find the few left.
+        """
+        units = self.problem.units
+        sizes = ratio(np.ones(len(units)), self.scale * units)
+        order, sample = np.argsort(-sizes), ratio(null, self.scale[:, None])
+
+        def n_reached(count: int) -> int:
+            return int(np.linalg.matrix_rank(sample[order[: count + 1]], 100 * _NULL_ENTRY))
+
+        level = sizes[order[bisect.bisect_left(range(len(order)), _N_PROBES, key=n_reached)]]
+        scale = (sizes > 0) / (units * np.maximum(sizes, level))
+        probes = self.probes(_N_PROBES) * (sizes > level)[:, None]
+        W, error, null = self.solve(scale, probes=probes)
+        return (fallback, error) if error else self.shorten(W, null)
 
     def solve(
-        self, scale: Array, W: Array | None = None, n_probes: int = 0
+        self, scale: Array, W: Array | None = None, probes: Array | None = None
     ) -> tuple[Array, float, Array]:
         """Return a solution, its error if it failed, and the null vectors that probes found."""
         problem, progress = self.problem, self.problem.options.progress
         A, n_targets, D = problem.A, problem.B.shape[1], scale[:, None]
         W = np.zeros((A.shape[1], n_targets)) if W is None else W.copy()
-        probes = D * gaussian_rows(problem.options.sketch.seed, A.shape[1], n_probes)
+        probes = D * (self.probes(0) if probes is None else probes)
+        n_probes = probes.shape[1]
         penalty, weights = problem.ridge[:, None] ** 2, ratio(self.scale, scale)[:, None]
 
         # The error of the predictions is up to the gradient over the least singular value,

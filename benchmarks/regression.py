@@ -92,14 +92,23 @@ def correlated_sparse(n: int, d: int, per_row: int) -> sparse.csr_array:
     return X
 
 
+def one_hot(n: int, n_levels: int) -> sparse.csr_array:
+    """Encode two variables whose levels follow Zipf's law, so that most are rare."""
+    shares = 1 / np.arange(1, n_levels + 1)
+    levels = np.random.default_rng(0).choice(n_levels, (n, 2), p=shares / shares.sum())
+    parts = np.ones(2 * n), np.ravel(levels + np.array([0, n_levels])), 2 * np.arange(n + 1)
+    return sparse.csr_array(parts, shape=(n, 2 * n_levels))
+
+
 def sparse_input() -> None:
     """Fit sparse problems, with the peer's `tol` the loosest that gives our residual."""
-    table = Table("Sparse regression", "input", "method", "time", "speed-up", "residual / ours − 1")
+    table = Table("Sparse regression", "input", "method", "time", "speed-up", "beside ours")
     rng = np.random.default_rng(1)
     cases = [
         ("correlated columns", correlated_sparse(500_000, 1000, 10), 5),
         ("independent columns", sparse.random_array((100_000, 5000), density=2e-3, rng=rng), 0.9),
         ("independent columns", sparse.random_array((500_000, 50_000), density=2e-4, rng=rng), 0.9),
+        ("one-hot columns", one_hot(100_000, 15_000), 0.9),
     ]
     for label, X, target in cases:
         X = X.tocsr()
@@ -111,7 +120,8 @@ def sparse_input() -> None:
             if (excess := residual(peer.result, X, y) / least - 1) < 1e-9:
                 break
         name = f"`LinearRegression(tol={tol:.0e})`"
-        table.row(f"{shape(X)}, {label}", name, duration(peer.seconds), "", f"{excess:.0e}")
+        error = f"residual +{excess:.0e}, {coefficient_error(peer.result, ours.result)}"
+        table.row(f"{shape(X)}, {label}", name, duration(peer.seconds), "", error)
         speed_up = ratio(peer.seconds / ours.seconds, target)
         table.row("", f"ours, {ours.result.solver_}", duration(ours.seconds), speed_up, "")
 

@@ -119,11 +119,8 @@ class SparseMatrix(InMemoryMatrix):
                 total[reached[part]] -= sketched[reached[part]] * v
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        work = self.data.nnz + _NONZEROS_PER_ROW * sum(self.shape)
-        return (
-            float(-(-n_vectors // _GROUP) * work * costs.SECONDS_PER_NONZERO)
-            + costs.SECONDS_PER_STEP
-        )
+        n_groups = -(-n_vectors // _GROUP)
+        return n_groups * self._work * costs.SECONDS_PER_NONZERO + costs.SECONDS_PER_STEP
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         A = self.T if transposed else self
@@ -135,7 +132,7 @@ class SparseMatrix(InMemoryMatrix):
     @functools.cached_property
     def _balanced_tasks(self) -> list[slice]:
         # Each task adds up a result as long as a row, so there are as few as will do.
-        X, n_threads = self.data, threads.count() if jit.is_worth_compiling(self.data.nnz) else 1
+        X, n_threads = self.data, threads.count() if jit.is_worth_compiling(self._work) else 1
         work = X.indptr + _NONZEROS_PER_ROW * np.arange(len(X.indptr))
         n_tasks = n_threads * math.ceil(work[-1] / n_threads / max(_TASK_WORK, 64 * X.shape[1]))
         cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], n_tasks + 1)))
@@ -182,7 +179,7 @@ class SparseMatrix(InMemoryMatrix):
     def _sweep_extended(
         self, rows: slice, scales: Array, u: Array, V: Array, R: Array, W: Array
     ) -> None:
-        if jit.is_worth_compiling(self.data.nnz):
+        if jit.is_worth_compiling(self._work):
             parts = sparse_rows.parts(self.data, rows)
             return sparse_rows.sweep(*parts, scales, u, V, R, W, R.shape[1])
         X = self.data if len(R) == self.shape[0] else self.data[rows]
@@ -208,6 +205,11 @@ class SparseMatrix(InMemoryMatrix):
 
         tasks = threads.slices(self.shape[0], max(512, (1 << 18) // order))
         return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
+
+    @property
+    def _work(self) -> int:
+        """The cost of a pass, in nonzeros."""
+        return int(self.data.nnz + _NONZEROS_PER_ROW * sum(self.shape))
 
     @property
     def _sparse_gram_seconds(self) -> float:

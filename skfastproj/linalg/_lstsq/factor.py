@@ -22,6 +22,8 @@ _MAX_GRAM_CONTRACTION = 0.02
 _MIN_GRAM_PIVOT = 1e-11
 # Sketches distort norms, so a null vector may be this many times its noise.
 _NULL_SLACK = 3
+# Pivoting would keep the terms of a dependency near 1; larger ones cost as many digits.
+_MAX_COMBINATION = 100
 _N_PROBES = 8
 _MAX_POLISHED_NULLS = 64
 
@@ -110,9 +112,12 @@ def factor_triangle(R: Array, system: System) -> Factor:
         R = stacked_factor(R, np.diag(system.ridge))
     norms = column_norms(R)
     noise = system.noise + system.rounding * norms
-    if len(R) == len(norms) and np.all(np.abs(np.diag(R)) > noise):
-        factor = _from_trapezoid(R, np.arange(len(R)), norms, noise, is_squared=False)
-        if _is_above_noise(factor):
+    # Pivoting is slow, and needless if any dependent columns come last, as in a square matrix.
+    rank = int(np.argmin(np.append(np.abs(np.diag(R)) > noise[: len(R)], False)))
+    if np.all(column_norms(R[rank:, rank:]) <= noise[rank:]):
+        factor = _from_trapezoid(R[:rank], np.arange(len(norms)), norms, noise, is_squared=False)
+        sizes = np.abs(factor.combinations) * norms[:rank, None]
+        if _is_above_noise(factor) and np.all(sizes <= _MAX_COMBINATION * norms[rank:]):
             return factor
     R, order = linalg.qr(R * ratio(norms > noise, noise), mode="r", pivoting=True)
     # A pivot is the image of a combination of columns, whose noise adds up.

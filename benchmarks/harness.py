@@ -1,5 +1,6 @@
 """Timing, memory measurement and tables, shared by the suites."""
 
+import itertools
 import os
 import time
 import tracemalloc
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Both sides get the best run in the same span of time, since a shared machine's speed
-# drifts from second to second.
-MAX_RUNS = 100
-MAX_SECONDS = 2.0
+# A shared machine's speed drifts, so rivals take turns, and each turn lasts this long.
+N_TURNS = 3
+TURN_SECONDS = 0.7
+# A job that is this slow spans the drift by itself, and misses the last turn.
+SLOW_SECONDS = 8
 # OpenBLAS's threads spin for about this long after a call, and slow what follows.
 SETTLE_SECONDS = 0.3
 
@@ -24,15 +26,23 @@ class Timed(NamedTuple):
     result: Any
 
 
+def race(*jobs: Callable[[], Any]) -> list[Timed]:
+    """Return each job's best run. All run twice at least, so none counts a compilation."""
+    best = [Timed(np.inf, None)] * len(jobs)
+    for turn, (i, job) in itertools.product(range(N_TURNS), enumerate(jobs)):
+        if turn >= 2 and best[i].seconds > SLOW_SECONDS:
+            continue
+        time.sleep(SETTLE_SECONDS)
+        end = time.perf_counter() + TURN_SECONDS
+        while (start := time.perf_counter()) < end:
+            result = job()
+            best[i] = Timed(min(best[i].seconds, time.perf_counter() - start), result)
+    return best
+
+
 def timed(job: Callable[[], Any]) -> Timed:
-    """Time a job at least twice, so that a compilation is never the best run."""
-    time.sleep(SETTLE_SECONDS)
-    times: list[float] = []
-    while len(times) < 2 or (len(times) < MAX_RUNS and sum(times[1:]) < MAX_SECONDS):
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return Timed(min(times), result)
+    """Return one job's best run."""
+    return race(job)[0]
 
 
 def one_read(X: Any) -> float:

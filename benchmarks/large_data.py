@@ -12,7 +12,7 @@ from sklearn.decomposition import IncrementalPCA
 
 from skfastproj import SketchedLinearRegression, SketchedPCA
 
-from .harness import Table, duration, ratio, shape, timed
+from .harness import Table, duration, race, ratio, shape, timed
 
 N_COMPONENTS = 20
 STREAM_BATCH = 10_000, 500
@@ -120,9 +120,9 @@ def streamed_pca() -> None:
     for n_samples, size in PCA_STREAMS:
         X = decaying(n_samples, 2000)
         exact = exact_variances(X)
-        peer = timed(lambda X=X, size=size: feed(IncrementalPCA(N_COMPONENTS), X, size))
-        ours = timed(
-            lambda X=X, size=size: feed(SketchedPCA(N_COMPONENTS, random_state=0), X, size)
+        peer, ours = race(
+            lambda X=X, size=size: feed(IncrementalPCA(N_COMPONENTS), X, size),
+            lambda X=X, size=size: feed(SketchedPCA(N_COMPONENTS, random_state=0), X, size),
         )
         table.row(
             *(shape(X), size),

@@ -1,5 +1,6 @@
 """`SketchedPCA.fit` beside scikit-learn's `PCA` and fbpca."""
 
+from functools import partial
 from typing import Any
 
 import fbpca
@@ -10,7 +11,7 @@ from sklearn.decomposition import PCA
 
 from skfastproj import SketchedPCA
 
-from .harness import Table, data_folder, duration, one_read, peak_bytes, ratio, shape, timed
+from .harness import Table, data_folder, duration, one_read, peak_bytes, race, ratio, shape, timed
 from .problems import power_law
 
 COLUMNS = "input", "method", "time", "speed-up", "reads of X", "worst error of a variance"
@@ -47,8 +48,7 @@ def exact_variances(X: Any) -> np.ndarray:
 def compare(table: Table, label: str, X: Any, k: Any, target: float, fbpca_too: bool) -> None:
     """Time both estimators with their defaults."""
     exact, read = exact_variances(X), one_read(X)
-    peer = timed(lambda: PCA(k, random_state=0).fit(X))
-    ours = timed(lambda: SketchedPCA(k, random_state=0).fit(X))
+    peer, ours = race(*(partial(kind(k, random_state=0).fit, X) for kind in (PCA, SketchedPCA)))
 
     def row(first: str, name: str, seconds: float, speed_up: str, variances: np.ndarray) -> None:
         count = min(len(variances), len(exact))

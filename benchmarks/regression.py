@@ -1,5 +1,6 @@
 """`SketchedLinearRegression.fit` beside scikit-learn's `LinearRegression` and `Ridge`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 from skfastproj import SketchedLinearRegression
 
-from .harness import Table, Timed, duration, one_read, peak_bytes, ratio, shape, timed
+from .harness import Table, Timed, duration, one_read, peak_bytes, race, ratio, shape
 from .problems import regression
 
 COLUMNS = "input", "method", "time", "speed-up", "over `Ridge`", "reads of X", "error"
@@ -40,9 +41,10 @@ def residual(model: Any, X: Any, y: np.ndarray) -> float:
     return float(np.linalg.norm(model.predict(X) - y))
 
 
-def fit(X: Any, y: np.ndarray, **options: Any) -> Timed:
-    """Time our estimator."""
-    return timed(lambda: SketchedLinearRegression(random_state=0, **options).fit(X, y))
+def fit(X: Any, y: np.ndarray, *peers: Any, **options: Any) -> list[Timed]:
+    """Time some peers, and then our estimator."""
+    models = *peers, SketchedLinearRegression(random_state=0, **options)
+    return race(*(partial(model.fit, X, y) for model in models))
 
 
 def tall() -> None:
@@ -50,9 +52,8 @@ def tall() -> None:
     table, memory = Table("Regression", *COLUMNS), ""
     for n, d, target, ridge_target in TALL_CASES:
         X, y = regression(n, d)
-        peer = timed(lambda X=X, y=y: LinearRegression().fit(X, y))
-        ridge = timed(lambda X=X, y=y: Ridge(1e-12, solver="cholesky").fit(X, y))
-        read, ours = one_read(X), fit(X, y)
+        peer, ridge, ours = fit(X, y, LinearRegression(), Ridge(1e-12, solver="cholesky"))
+        read = one_read(X)
         rows = [
             ("`LinearRegression`", peer, "", "", ""),
             ("`Ridge`", ridge, "", "", coefficient_error(ridge.result, peer.result)),
@@ -65,7 +66,7 @@ def tall() -> None:
             ),
         ]
         if d == 500:
-            rough = fit(X, y, solver="sketch")
+            (rough,) = fit(X, y, solver="sketch")
             excess = f"residual ×{residual(rough.result, X, y) / residual(peer.result, X, y):.3f}"
             speed_ups = (
                 ratio(peer.seconds / rough.seconds, 20),
@@ -113,12 +114,11 @@ def sparse_input() -> None:
     for label, X, target in cases:
         X = X.tocsr()
         y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(X.shape[0])
-        ours = fit(X, y)
-        least = residual(ours.result, X, y)
+        least = residual(SketchedLinearRegression(random_state=0).fit(X, y), X, y)
         for tol in 10.0 ** -np.arange(6, 13):
-            peer = timed(lambda X=X, y=y, tol=tol: LinearRegression(tol=tol).fit(X, y))
-            if (excess := residual(peer.result, X, y) / least - 1) < 1e-9:
+            if (excess := residual(LinearRegression(tol=tol).fit(X, y), X, y) / least - 1) < 1e-9:
                 break
+        peer, ours = fit(X, y, LinearRegression(tol=tol))
         name = f"`LinearRegression(tol={tol:.0e})`"
         error = f"residual +{excess:.0e}, {coefficient_error(peer.result, ours.result)}"
         table.row(f"{shape(X)}, {label}", name, duration(peer.seconds), "", error)
@@ -134,7 +134,7 @@ def shapes() -> None:
         X, y = (part.astype(dtype) for part in regression(n, d, condition))
         if n_targets > 1:
             y = y[:, None] + np.random.default_rng(2).standard_normal((n, n_targets))
-        peer, ours = timed(lambda X=X, y=y: LinearRegression().fit(X, y)), fit(X, y)
+        peer, ours = fit(X, y, LinearRegression())
         table.row(
             f"{shape(X)}, condition {condition:.0e}" + f", {n_targets} targets" * (n_targets > 1),
             duration(peer.seconds),

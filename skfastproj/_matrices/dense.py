@@ -25,7 +25,7 @@ Sum = TypeVar("Sum")
 # With more vectors than this, BLAS on centred copies of rows was the faster.
 _MAX_KERNEL_VECTORS = 64
 # The same holds for Gram matrices beyond this order.
-_MAX_KERNEL_ORDER = 768
+_MAX_KERNEL_ORDER = 1024
 # Gram panels with fewer rows spend their time on the totals; those with more leave L1.
 _PANEL_COLUMN_BYTES = 1024
 # For each vector in the registers, a fused pass takes this much at a time from row-major

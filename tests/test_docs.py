@@ -4,7 +4,7 @@ import inspect
 import re
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from numpydoc.validate import validate
 
@@ -34,8 +34,9 @@ def public_names():
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
+def test_examples_run(page, tmp_path, monkeypatch, request):
+    plt.switch_backend("Agg")
+    request.addfinalizer(lambda: plt.close("all"))
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": __name__}
     for example in examples(page):

@@ -119,7 +119,8 @@ def git(folder: Path, tests: Sequence[str]) -> None:
     """Install the last commit from its git+file:// address and run the quickstart."""
     environment = Environment.create(folder)
     environment.run("-m", "pip", "uninstall", "--quiet", "--yes", PROJECT["name"])
-    environment.install(f"{PROJECT['name']}[examples] @ git+{CHECKOUT.as_uri()}")
+    # Older pips reject "name[extra] @ address" where the address has no host.
+    environment.install(f"git+{CHECKOUT.as_uri()}", "pillow")
     environment.run_quickstart()
 
 

@@ -11,8 +11,8 @@ from ._records import from_plain, to_plain
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-#: Raise this when the stored state changes, and migrate in `Estimator.__setstate__`.
-FORMAT_VERSION = 1
+#: Raise this when the stored state changes, and convert older ones in `Estimator._migrate`.
+FORMAT_VERSION = 2
 
 
 def fitting(method: F) -> F:
@@ -43,6 +43,9 @@ class Estimator(BaseEstimator):
     def _check_parameters(self) -> None:
         check_parameters(type(self).__name__, self._constraints, vars(self))
 
+    def _migrate(self, version: int) -> None:
+        """Bring the state of a loaded model from some format version to the current one."""
+
     def __dir__(self) -> list[str]:
         # scikit-learn's own `__dir__` and its HTML view read every name listed here.
         names = set(object.__dir__(self)) - self._costly_attributes
@@ -63,3 +66,4 @@ class Estimator(BaseEstimator):
                 "skfastproj to load it."
             )
         self.__dict__.update({name: from_plain(value) for name, value in state.items()})
+        self._migrate(version)

@@ -1,7 +1,9 @@
 """The count of a solver's steps, shown on request."""
 
+import contextlib
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any, Self
 
 # Without tqdm, each report takes a line of its own.
@@ -47,6 +49,15 @@ class Progress:
             self._bar.update()
         elif self._verbose and self._is_due():
             self._print()
+
+    @contextlib.contextmanager
+    def separately(self) -> Iterator[None]:
+        """Count a solve with its own budget from zero; the longest solve gives the total."""
+        earlier, self.n_steps = self.n_steps, 0
+        try:
+            yield
+        finally:
+            self.n_steps = max(self.n_steps, earlier)
 
     def _is_due(self) -> bool:
         if (now := time.monotonic()) < self._last_shown + _SECONDS_BETWEEN_LINES:

@@ -1,6 +1,7 @@
 """The first look at users' data: what conversion would misread, or refuse obscurely."""
 
 import numbers
+import re
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,15 @@ def screened(X: Data, name: str) -> Data:
     if np.ma.is_masked(X):
         raise ValueError(f"Input {name} contains masked values, which are missing values.")
     return _as_numbers(np.asarray(X), f"Input {name}")
+
+
+def column_precisions(X: Data) -> Array | None:
+    """Return the precision of each column of a frame, which its conversion would hide."""
+    if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
+        return None
+    # NumPy, Arrow and polars spell float32 in these ways; sparse dtypes add to the name.
+    is_single = [bool(re.search(r"float(32|\[)", str(dtype).lower())) for dtype in X.dtypes]
+    return np.where(is_single, float(np.finfo(np.float32).eps), np.finfo(float).eps)
 
 
 def _as_numbers(array: Array, subject: str) -> Array:

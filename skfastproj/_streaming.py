@@ -95,7 +95,10 @@ class StreamingEstimator(Estimator, ABC):
                     f"This {type(self).__name__} has no result yet: every row passed to "
                     "partial_fit has had a weight of zero."
                 )
+            # What the user has assigned since the last batch holds.
+            assigned = {name: vars(self)[name] for name in self._results & vars(self).keys()}
             self._solve_stream()
+            vars(self).update(assigned)
         return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:

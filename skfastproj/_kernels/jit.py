@@ -43,6 +43,8 @@ CACHE_LINE = 64
 
 #: Below this many elements NumPy needs about a millisecond, which no compilation repays.
 MIN_COMPILED_SIZE = 1 << 18
+# A loop in Python takes at least this many times as long as one in NumPy.
+_INTERPRETER_SLOWDOWN = 128
 
 # Without its runtime numba counts no references, which would cost an atomic
 # operation for each view made in a loop.
@@ -111,6 +113,12 @@ def kernel(function: F) -> F:
         return compiled[key](*args)
 
     return cast(F, call)
+
+
+def compiled_for(n_elements: int, loop: F) -> F:
+    """Return a kernel in plain Python, which has no NumPy form, as suits an input's size."""
+    is_compiled = is_worth_compiling(_INTERPRETER_SLOWDOWN * n_elements)
+    return loop if is_compiled else cast(F, inspect.unwrap(loop))
 
 
 def _variant(role: Any, arg: Any) -> Any:

@@ -4,6 +4,8 @@ With ``t = X[i, j] - pivot[j]``, the three rows of `sums` gain ``w[i] t``, ``w[i
 and ``w[i] |t|``.
 """
 
+import numpy as np
+
 from . import simd
 from .jit import Constant, In, Out, StridedIn, inlined, kernel
 
@@ -64,5 +66,5 @@ def of_column_major(Xt: StridedIn, pivot: In, weights: In, sums: Out, lanes: Con
 def of_csr(indptr: In, indices: In, data: In, weights: In, sums: Out) -> None:
     """Add the sums of the rows of a CSR matrix that `indptr` spans, with no pivot."""
     for i in range(len(indptr) - 1):
-        for p in range(indptr[i], indptr[i + 1]):
-            _add_entry(sums, indices[p], weights[i], data[p])
+        for p in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            _add_entry(sums, np.uintp(indices[p]), weights[i], data[p])

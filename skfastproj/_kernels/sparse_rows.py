@@ -12,6 +12,9 @@ from .jit import Constant, In, Out, inlined, kernel
 from .simd import Tile
 
 _NONZEROS_AHEAD = 16
+# Prefetching paid only for tables of more numbers than this, which leave the L2 cache.
+_CACHED_ENTRIES = 1 << 18
+_ONE = np.uintp(1)
 
 
 def parts(X: Any, rows: slice | None = None) -> tuple[In, In, In]:
@@ -33,11 +36,14 @@ def row_times_panel(
     """Return the product of one sparse row with a panel."""
     # Two sums, since each addition waits four cycles for the one before it.
     even = odd = simd.zeros(panel, 1, lanes)
-    for p in range(start, stop - 1, 2):
+    # Unsigned positions spare numba its test for negative ones, which doubles the time.
+    p, end = np.uintp(start), np.uintp(stop)
+    while p + _ONE < end:
         even = even + simd.vector(panel, (indices[p], 0), lanes) * data[p]
-        odd = odd + simd.vector(panel, (indices[p + 1], 0), lanes) * data[p + 1]
-    if (stop - start) % 2:
-        even = even + simd.vector(panel, (indices[stop - 1], 0), lanes) * data[stop - 1]
+        odd = odd + simd.vector(panel, (indices[p + _ONE], 0), lanes) * data[p + _ONE]
+        p += _ONE + _ONE
+    if p < end:
+        even = even + simd.vector(panel, (indices[p], 0), lanes) * data[p]
     return even + odd
 
 
@@ -97,23 +103,27 @@ def sweep(
 ) -> None:
     """Set ``R = A V - R``, then add ``Aᵀ R`` to W, for ``A = diag(scales) [X u]``.
 
-    V, R and W have `lanes` columns. An empty V or W leaves out its product.
+    V, R and W have `lanes` columns. An empty V or W leaves out its product; empty `scales`
+    or `u` stand for ones.
     """
     last, along_u = len(indices) - 1, simd.zeros(R, 1, lanes)
+    prefetches = W.size > _CACHED_ENTRIES
     for i in range(len(R)):
-        start, stop = indptr[i], indptr[i + 1]
+        start, stop = np.uintp(indptr[i]), np.uintp(indptr[i + 1])
+        scale, u_i = scales[i] if len(scales) else 1.0, u[i] if len(u) else 1.0
         product = simd.zeros(R, 1, lanes)
         if len(V):
-            product = simd.vector(V, (len(V) - 1, 0), lanes) * u[i]
+            product = simd.vector(V, (len(V) - 1, 0), lanes) * u_i
             product = product + row_times_panel(indices, data, start, stop, V, lanes)
-        residual = product * scales[i] - simd.vector(R, (i, 0), lanes)
+        residual = product * scale - simd.vector(R, (i, 0), lanes)
         simd.store(R, (i, 0), 1, residual)
-        residual = residual * scales[i]
-        along_u = along_u + residual * u[i]
+        residual = residual * scale
+        along_u = along_u + residual * u_i
         for p in range(start, stop if len(W) else start):
-            upcoming = indices[min(p + _NONZEROS_AHEAD, last)]
-            simd.prefetch(V, (upcoming, 0))
-            simd.prefetch(W, (upcoming, 0))
+            if prefetches:
+                upcoming = indices[min(np.intp(p) + _NONZEROS_AHEAD, last)]
+                simd.prefetch(V, (upcoming, 0))
+                simd.prefetch(W, (upcoming, 0))
             simd.add_vectors(W, (np.uintp(indices[p]), 0), residual * data[p], 1)
     if len(W):
         simd.add_vectors(W, (len(W) - 1, 0), along_u, 1)

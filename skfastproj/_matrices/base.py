@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from scipy import linalg
 
 from .._sketches import Sketch
-from .._typing import Array, working_dtype
+from .._typing import Array, Sparse, working_dtype
 from .moments import Moments
 
 Sum = TypeVar("Sum")
@@ -32,6 +32,8 @@ class Matrix(ABC):
     shift: Array | None = None
     row_scale: Any = None
     column_scale: Array | None = None
+    #: The precision of each column as the user held it, where that differs among them.
+    stored_eps: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,6 +44,15 @@ class Matrix(ABC):
     def dtype(self) -> np.dtype[Any]:
         """float32 if the data is, and otherwise float64."""
         return working_dtype(np.dtype(self.data.dtype))
+
+    @property
+    def eps(self) -> Array:
+        """The relative precision to which the columns were stored: of each, or one for all."""
+        return (
+            np.array([np.finfo(self.dtype).eps], float)
+            if self.stored_eps is None
+            else self.stored_eps
+        )
 
     @property
     def arithmetic(self) -> np.dtype[Any]:
@@ -57,6 +68,21 @@ class Matrix(ABC):
     def passes_are_cheap(self) -> bool:
         """Whether a pass only has to read memory."""
         return True
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether it may be far smaller than a dense factor of it."""
+        return False
+
+    @property
+    def vectors_per_pass(self) -> int:
+        """The number of vectors beyond which sharing a pass saves little."""
+        return 64
+
+    @property
+    def nonzeros(self) -> Sparse | None:
+        """The data in CSR form, if A is that with its columns shifted and its rows scaled."""
+        return None
 
     @property
     def T(self) -> "Matrix":
@@ -81,6 +107,16 @@ class Matrix(ABC):
     def _scaled(self, column_scale: Array) -> Self:
         earlier = 1 if self.column_scale is None else self.column_scale
         return replace(self, column_scale=earlier * column_scale)
+
+    def columns(self, indices: Array) -> Self:
+        """Return some of the columns, of a matrix whose shift is a row."""
+        return replace(
+            self,
+            data=self.data[:, indices],
+            shift=None if self.shift is None else self.shift[:, indices],
+            column_scale=None if self.column_scale is None else self.column_scale[indices],
+            stored_eps=np.broadcast_to(self.eps, self.shape[1])[indices],
+        )
 
     def like(self, targets: Any) -> "Matrix":
         """Wrap targets as a matrix with the same rows and weights."""
@@ -139,6 +175,13 @@ class Matrix(ABC):
     @abstractmethod
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         """Estimate the time of `gram`, or of that of the transpose."""
+
+    def residual_product(self, V: Array | None, R: Array, factors: Array) -> tuple[Array, Array]:
+        """Set ``R = A V - R diag(factors)``; return ``Aᵀ R`` and the norms of R's columns."""
+        R *= -factors
+        if V is not None:
+            R += self.product(V)
+        return self.adjoint_product(R), np.linalg.norm(R, axis=0)
 
     def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
         """Return ``A Sᵀ``, in `dtype`."""

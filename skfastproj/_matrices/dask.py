@@ -48,6 +48,10 @@ class DaskMatrix(Matrix):
     def passes_are_cheap(self) -> bool:
         return _dask.is_persisted(self.data)
 
+    def columns(self, indices: Array) -> Self:
+        part = super().columns(indices)
+        return replace(part, data=part.data.rechunk({1: -1}))
+
     def like(self, targets: Any) -> Matrix:
         return DaskMatrix(_aligned(targets, self.data), row_scale=self.row_scale)
 

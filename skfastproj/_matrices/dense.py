@@ -205,10 +205,6 @@ class DenseMatrix(InMemoryMatrix):
             yield part, block.tile(part, out=buffer[: part.stop - part.start])
 
     @property
-    def _shifts_rows(self) -> bool:
-        return self.shift is not None and self.shift.shape != (1, self.shape[1])
-
-    @property
     def _is_row_major(self) -> bool:
         return bool(self.data.strides[1] == self.data.itemsize)
 

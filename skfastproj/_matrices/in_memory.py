@@ -96,6 +96,19 @@ class InMemoryMatrix(Matrix, ABC):
         total = threads.accumulate(task, self._tasks(), lambda: np.zeros(shape))
         return total[:-1], np.sqrt(total[-1])
 
+    def residual_product(self, V: Array | None, R: Array, factors: Array) -> tuple[Array, Array]:
+        if len(R) != self.shape[0] or (V is not None and V.shape != (self.shape[1], R.shape[1])):
+            raise ValueError(f"The operands do not fit a matrix of shape {self.shape}.")
+
+        def task(rows: slice, total: Array) -> None:
+            R[rows] *= factors
+            self._sweep(rows, V, R[rows], total[:-1], float)
+            total[-1] += _column_squares(R[rows])
+
+        shape = self.shape[1] + 1, R.shape[1]
+        total = threads.accumulate(task, self._tasks(), lambda: np.zeros(shape))
+        return total[:-1], np.sqrt(total[-1])
+
     def product(self, V: Array, dtype: DTypeLike = float) -> Array:
         out = np.zeros((self.shape[0], self._check_operands(V, None)), dtype)
         threads.run(lambda rows: self._sweep(rows, V, out[rows], None, dtype), self._tasks())
@@ -161,6 +174,10 @@ class InMemoryMatrix(Matrix, ABC):
         threads.run(lambda rows: self.tile(rows, out=out[rows]), tasks)
         return out
 
+    @property
+    def _shifts_rows(self) -> bool:
+        return self.shift is not None and self.shift.shape != (1, self.shape[1])
+
     def _row_scales(self, rows: slice, dtype: DTypeLike = float) -> Array:
         if self.row_scale is None:
             return np.ones(rows.stop - rows.start, dtype)
@@ -211,7 +228,7 @@ def sums_with_numpy(X: Array, weights: Array) -> tuple[Array, Array]:
 
 def _column_squares(R: Array) -> Array:
     # NumPy's loops along so short an axis are several times slower than BLAS.
-    return np.diag(R.T @ R) if R.shape[1] <= 4 else np.einsum("ij,ij->j", R, R)
+    return (R.T @ R).diagonal() if R.shape[1] <= 4 else np.einsum("ij,ij->j", R, R)
 
 
 def _scaled_moments(X: Array, weights: Array) -> Moments:

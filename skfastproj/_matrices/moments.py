@@ -52,6 +52,10 @@ class Moments(Record, kind="moments"):
             return self.spread
         return np.asarray(np.hypot(self.spread, self.mean * np.sqrt(self.weight)))
 
+    def of_columns(self, columns: Array) -> "Moments":
+        """Return the moments of some of the columns."""
+        return Moments(self.count, self.weight, self.mean[columns], self.spread[columns])
+
     def scaled(self, factors: Array) -> "Moments":
         """Return the moments of the columns multiplied by positive factors."""
         return Moments(self.count, self.weight, self.mean * factors, self.spread * factors)

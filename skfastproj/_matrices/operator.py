@@ -29,6 +29,10 @@ class OperatorMatrix(Matrix):
     def arithmetic(self) -> np.dtype[Any]:
         return np.dtype(float)
 
+    @property
+    def is_compact(self) -> bool:
+        return True
+
     def check(self, *, needs_adjoint: bool) -> None:
         """Refuse an operator that a solver could not use."""
         if 0 in self.shape:

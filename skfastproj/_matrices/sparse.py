@@ -19,11 +19,17 @@ from .in_memory import InMemoryMatrix
 from .moments import Moments
 
 _GROUP = 8
+# What `sparse_rows.sweep` takes for a vector of ones.
+_ONES = np.empty(0)
+# Solvers repeat a sparse pass, so it repays its compilation on less data than other kernels.
+_PASSES_PER_FIT = 4
 # A row costs a pass as much as this many nonzeros.
 _NONZEROS_PER_ROW = 8
 _TASK_WORK = 1 << 22
 # Measured with the constants in `costs`.
 _SECONDS_PER_GRAM_UPDATE = 2e-9
+# The time of a pass with one or two vectors, beside that with a whole group.
+_NARROW_PASS = 0.2
 
 
 class SparseMatrix(InMemoryMatrix):
@@ -47,6 +53,18 @@ class SparseMatrix(InMemoryMatrix):
     @property
     def arithmetic(self) -> np.dtype[Any]:
         return np.dtype(float)
+
+    @property
+    def is_compact(self) -> bool:
+        return True
+
+    @property
+    def nonzeros(self) -> Sparse | None:
+        return None if self._shifts_rows or self.column_scale is not None else self.data
+
+    @property
+    def vectors_per_pass(self) -> int:
+        return _GROUP
 
     @functools.cached_property
     def T(self) -> "SparseMatrix":
@@ -119,7 +137,7 @@ class SparseMatrix(InMemoryMatrix):
                 total[reached[part]] -= sketched[reached[part]] * v
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        n_groups = -(-n_vectors // _GROUP)
+        n_groups = -(-n_vectors // _GROUP) if n_vectors > 2 else _NARROW_PASS
         return n_groups * self._work * costs.SECONDS_PER_NONZERO + costs.SECONDS_PER_STEP
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
@@ -154,35 +172,41 @@ class SparseMatrix(InMemoryMatrix):
         self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
     ) -> None:
         # The shift becomes one more column u of the data, and a row of V and of W.
-        scales, (u, v) = self._row_scales(rows), self._shift_factors(rows)
-        column_scale = 1.0 if self.column_scale is None else self.column_scale[:, None]
+        u, v = self._shift_factors(rows) if self._shifts_rows else (_ONES, self._column_shift)
+        scales = _ONES if self.row_scale is None else self._row_scales(rows)
+        column_scale = None if self.column_scale is None else self.column_scale[:, None]
         width = _GROUP if R.shape[1] > 2 else R.shape[1]
         is_in_place = R.shape[1] == width and R.dtype == float and R.flags.c_contiguous
         for group in threads.slices(R.shape[1], width):
             count = group.stop - group.start
-            panel = jit.scratch((0 if V is None else len(v) + 1, width), float)
-            result = jit.scratch((0 if W is None else len(v) + 1, width), float)
+            panel = _panel(0 if V is None else len(v) + 1, width)
+            result = _panel(0 if W is None else len(v) + 1, width)
             if V is not None:
-                np.multiply(V[:, group], column_scale, out=panel[:-1, :count])
-                panel[-1] = -v @ panel[:-1]
+                panel[:-1, :count] = V[:, group]
+                if column_scale is not None:
+                    panel[:-1] *= column_scale
+                panel[-1] = -(v @ panel[:-1])
             if is_in_place:
                 self._sweep_extended(rows, scales, u, panel, R, result)
             else:
-                residuals = jit.scratch((len(R), width), float)
+                residuals = _panel(len(R), width)
                 residuals[:, :count] = R[:, group]
                 self._sweep_extended(rows, scales, u, panel, residuals, result)
                 R[:, group] = residuals[:, :count]
             if W is not None:
-                result = result[:-1, :count] - v[:, None] @ result[-1:, :count]
-                W[:, group] += result if self.column_scale is None else result * column_scale
+                result[:-1] -= v[:, None] * result[-1]
+                if column_scale is not None:
+                    result[:-1] *= column_scale
+                W[:, group] += result[:-1, :count]
 
     def _sweep_extended(
         self, rows: slice, scales: Array, u: Array, V: Array, R: Array, W: Array
     ) -> None:
-        if jit.is_worth_compiling(self._work):
+        if jit.is_worth_compiling(_PASSES_PER_FIT * self._work):
             parts = sparse_rows.parts(self.data, rows)
             return sparse_rows.sweep(*parts, scales, u, V, R, W, R.shape[1])
         X = self.data if len(R) == self.shape[0] else self.data[rows]
+        scales, u = (part if len(part) else np.ones(len(R)) for part in (scales, u))
         R[:] = scales[:, None] * (X @ V[:-1] + np.outer(u, V[-1])) - R if len(V) else -R
         if len(W):
             W[:-1] += X.T @ (scales[:, None] * R)
@@ -190,11 +214,13 @@ class SparseMatrix(InMemoryMatrix):
 
     def _shift_factors(self, rows: slice) -> tuple[Array, Array]:
         """Write the shift of some rows as an outer product."""
-        n_columns = self.shape[1]
-        if self.shift is not None and self.shift.shape != (1, n_columns):
-            return np.ascontiguousarray(self.shift[rows, 0], float), np.ones(n_columns)
-        v = np.zeros(n_columns) if self.shift is None else self.shift[0]
-        return np.ones(rows.stop - rows.start), v
+        if self.shift is not None and self._shifts_rows:
+            return np.ascontiguousarray(self.shift[rows, 0], float), np.ones(self.shape[1])
+        return np.ones(rows.stop - rows.start), self._column_shift
+
+    @property
+    def _column_shift(self) -> Array:
+        return np.zeros(self.shape[1]) if self.shift is None else self.shift[0]
 
     def _gram_of_tiles(self) -> Array:
         order = self.shape[1]
@@ -206,7 +232,7 @@ class SparseMatrix(InMemoryMatrix):
         tasks = threads.slices(self.shape[0], max(512, (1 << 18) // order))
         return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
 
-    @property
+    @functools.cached_property
     def _work(self) -> int:
         """The cost of a pass, in nonzeros."""
         return int(self.data.nnz + _NONZEROS_PER_ROW * sum(self.shape))
@@ -223,3 +249,8 @@ class SparseMatrix(InMemoryMatrix):
     @property
     def _is_better_dense(self) -> bool:
         return self._dense_gram_seconds < self._sparse_gram_seconds
+
+
+def _panel(n_rows: int, width: int) -> Array:
+    # Only whole vectors gain from starting on a cache line.
+    return jit.scratch((n_rows, width), float) if width == _GROUP else np.zeros((n_rows, width))

@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._constraints import AUTO, BOOLEAN, NONE, RANDOM_STATE, VERBOSE, Constrain
 from .._estimator import fitting
 from .._matrices import Matrix, as_matrix
 from .._progress import Progress
+from .._screening import column_precisions
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._streaming import StreamingEstimator
@@ -75,7 +77,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
             The fitted estimator.
         """
         A, B, self._target_shape = self._check_data(X, y, sample_weight, reset=True)
-        self._dtype = A.dtype.name
+        self._dtype, self._eps = A.dtype.name, _collapsed(A.eps)
         with Progress(type(self).__name__, self.verbose) as progress:
             options = _lstsq.Options(
                 solver=self._solver(),
@@ -84,9 +86,10 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
                 positive=self.positive,
                 tol=self.tol or 0.0,
                 max_iter=self.max_iter,
+                wants_summary="_summary" in self._results,
                 progress=progress,
             )
-            fit = _lstsq.fit(A, B, self._alphas(B.shape[1]), options)
+            fit = _lstsq.solve(A, B, self._alphas(B.shape[1]), options)
         self._stream, self.solver_, self.n_iter_ = fit.stream, fit.solution.solver, progress.n_steps
         self._clear_results()
         self._store(fit)
@@ -121,11 +124,13 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
             S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1]), None)
             self._stream = _lstsq.SketchedRows.of(A, B, S)
             self._target_shape, self._dtype = target_shape, A.dtype.name
+            self._eps = _collapsed(A.eps)
         elif B.shape[1] != (n_targets := len(stream.y.pivot)):
             raise ValueError(f"y has {B.shape[1]} targets, but earlier batches had {n_targets}.")
         else:
             self._extend_stream(A, B)
             self._dtype = np.result_type(self._dtype, A.dtype).name
+            self._eps = _collapsed(np.maximum(self._eps, A.eps))
         self._stream_request = alphas, bool(self.fit_intercept), self.positive
         self.solver_, self.n_iter_ = "sketch", 1
         self._clear_results()
@@ -153,10 +158,6 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
     def _solver(self) -> str:
         return self.solver
 
-    def _check_features(self, X: Data, *, reset: bool) -> Data:
-        X = check_input(self, X, reset=reset)
-        return _dask.with_known_chunks(X) if _dask.is_array(X) else X
-
     def _check_data(
         self, X: Data, y: Data, weights: Data, *, reset: bool, is_batch: bool = False
     ) -> tuple[Matrix, Matrix, tuple[int, ...]]:
@@ -165,8 +166,10 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
                 f"This {type(self).__name__} estimator requires y to be passed, but the target y "
                 "is None."
             )
-        X = self._check_features(X, reset=reset)
+        eps, X = column_precisions(X), check_input(self, X, reset=reset)
+        X = _dask.with_known_chunks(X) if _dask.is_array(X) else X
         A = as_matrix(X, check_weights(weights, X, allow_all_zero=is_batch))
+        A = A if eps is None else replace(A, stored_eps=eps)
         y = check_targets(y, A)
         return A, A.like(y.reshape(A.shape[0], -1)), y.shape[1:]
 
@@ -176,13 +179,17 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
     def _solve_stream(self) -> None:
         alphas, centred, positive = self._stream_request
         options = _lstsq.Options(sketch=SketchRequest(0), centred=centred, positive=positive)
-        self._store(_lstsq.fit_stream(self._stream, self._dtype, alphas, options))
+        self._store(_lstsq.fit_stream(self._stream, self._eps, alphas, options))
 
     def _store(self, fit: _lstsq.Fit) -> None:
         coef = cast_result(fit.solution.coefficients.T, self._dtype, "A coefficient")
         intercept = cast_result(fit.intercepts, self._dtype, "The intercept")
         self.intercept_ = intercept.reshape(self._target_shape)[()] if self.fit_intercept else 0.0
         self.coef_ = coef.reshape(*self._target_shape, -1)
+
+    def _migrate(self, version: int) -> None:
+        if version < 2 and "_dtype" in vars(self):
+            self._eps = np.array([np.finfo(self._dtype).eps], float)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "coef_" in vars(self) or "_stream" in vars(self)
@@ -191,6 +198,10 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _collapsed(values: Array) -> Array:
+    return values if np.ptp(values) else values[:1].copy()
 
 
 def _predict(

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._typing import Array, Data, RandomStateLike
+from .._typing import Array, RandomStateLike
 from ..linalg import _lstsq
 from ._base import BaseLinearModel
 
@@ -28,7 +27,7 @@ class SketchedLinearRegression(BaseLinearModel):
     n_jobs : int, default=None
         Accepted for compatibility. The threads follow the limit of BLAS.
     positive : bool, default=False
-        Whether to keep the coefficients nonnegative. As in scikit-learn, X must be dense.
+        Whether to keep the coefficients nonnegative.
     solver : str, default="auto"
         One of:
 
@@ -37,8 +36,8 @@ class SketchedLinearRegression(BaseLinearModel):
         - ``"sketch"``: solve the sketched problem. One pass, approximate; what
           `partial_fit` uses.
         - ``"direct"``: factor the data itself, and refine. Accurate.
-        - ``"iterative"``: conjugate gradients with no factor, for sparse data with
-          very many features.
+        - ``"iterative"``: preconditioned LSQR, with no dense factor of X. Accurate; for
+          sparse data with many features.
     sketch : str or projection, default="auto"
         ``"sparse_sign"``, ``"countsketch"``, ``"code"``, ``"srm"``, ``"lean_walsh"``,
         ``"fjlt"``, ``"gaussian"``, ``"rademacher"``, or an unfitted projection. Setting
@@ -62,12 +61,13 @@ class SketchedLinearRegression(BaseLinearModel):
     intercept_ : float or ndarray of shape (n_targets,)
         The constant term; 0.0 without `fit_intercept`.
     rank_ : int
-        The rank of the centred data, up to its rounding errors. For ``"iterative"`` it
-        is an upper bound.
+        The rank of the centred data, up to its rounding errors. Where ``"iterative"``
+        cannot find the dependencies, as in text, it is an upper bound.
     singular_ : ndarray of shape (min(n_samples, n_features),)
         The singular values of the centred data, computed when first read. Where the
         solver used a sketch they are the sketch's: estimates, within a factor of about
-        ``1 ± √(d / m)``. ``"iterative"`` has none.
+        ``1 ± √(d / m)``. ``"iterative"`` has none, unless ``"auto"`` chose it over a
+        factor; then they must be read before the model is stored.
     solver_ : str
         The solver that gave the result.
     n_iter_ : int
@@ -126,21 +126,14 @@ class SketchedLinearRegression(BaseLinearModel):
     def singular_(self) -> Array:
         """The singular values of the centred data; estimates if the solver used a sketch."""
         if self._singular is None:
-            raise AttributeError("The 'iterative' solver does not find singular values.")
+            raise AttributeError(
+                "The 'iterative' solver does not find singular values. Use solver='direct'."
+            )
         self._finish_singular_values()
         return self._singular
 
     def _alphas(self, n_targets: int) -> Array:
         return np.zeros(n_targets)
-
-    def _check_features(self, X: Data, *, reset: bool) -> Data:
-        X = super()._check_features(X, reset=reset)
-        if self.positive and sparse.issparse(X):
-            raise TypeError(
-                "Sparse data was passed for X, but dense data is required. With positive=True, "
-                "use '.toarray()', or SketchedRidge(alpha=0)."
-            )
-        return X
 
     def _store(self, fit: _lstsq.Fit) -> None:
         self.rank_, self._summary = fit.solution.rank, fit.solution.summary
@@ -150,14 +143,13 @@ class SketchedLinearRegression(BaseLinearModel):
     def _finish_singular_values(self) -> None:
         # This SVD can take longer than the fit, so it waits until it is needed.
         if (summary := vars(self).get("_summary")) is not None and self._singular is not None:
+            summary = summary() if callable(summary) else summary
             values = np.linalg.svd(summary, compute_uv=False)[: len(self._singular)]
             self._singular[: len(values)], self._summary = values, None
 
     def __getstate__(self) -> dict[str, Any]:
+        if callable(vars(self).get("_summary")):
+            # That would take the factorisation which the solver has avoided.
+            return super().__getstate__() | {"_singular": None}
         self._finish_singular_values()
         return super().__getstate__()
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = not self.positive
-        return tags

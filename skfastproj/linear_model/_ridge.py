@@ -22,7 +22,7 @@ class SketchedRidge(BaseLinearModel):
     Parameters
     ----------
     alpha : float or array-like of shape (n_targets,), default=1.0
-        The penalty. Each distinct value costs a fit of its own.
+        The penalty. Distinct values share the work on X.
     fit_intercept : bool, default=True
         Whether to fit a constant term, which has no penalty.
     copy_X : bool, default=True

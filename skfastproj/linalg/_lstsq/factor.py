@@ -16,8 +16,8 @@ from ..._typing import Array
 from .._eigen import gaussian_rows
 from .problem import EPS, System, column_norms, ratio
 
-# A Gram matrix serves while a step with its factor gains at least this much.
-_MAX_GRAM_CONTRACTION = 0.02
+#: A Gram matrix serves while a step with its factor gains at least this much.
+MAX_GRAM_CONTRACTION = 0.02
 # Smaller pivots of a Gram matrix with a unit diagonal may be all rounding error.
 _MIN_GRAM_PIVOT = 1e-11
 # Sketches distort norms, so a null vector may be this many times its noise.
@@ -51,6 +51,16 @@ class Factor:
     def condition(self) -> float:
         """The Frobenius norm of the inverse, for columns of unit norm."""
         return float(np.linalg.norm(column_norms(self.inverse.T) * self.norms[self.kept]))
+
+    @property
+    def inverse_norm(self) -> float:
+        """The Frobenius norm of the inverse."""
+        return float(np.linalg.norm(self.inverse))
+
+    @property
+    def contraction(self) -> float:
+        """The share of its error that rounding leaves after a step with an exact factor."""
+        return 4 * EPS * self.condition ** (2 if self.is_squared else 1)
 
     def expand(self, Z: Array) -> Array:
         """Return ``N Z``, where N is such that ``T N`` has orthonormal columns."""
@@ -101,7 +111,7 @@ def factor_gram(gram: Array, system: System) -> Factor | None:
                 continue
         R *= norms[order]
         factor = _from_trapezoid(R, order, norms, noise, is_squared=True)
-        if contraction(factor) <= _MAX_GRAM_CONTRACTION and _is_above_noise(factor):
+        if factor.contraction <= MAX_GRAM_CONTRACTION and _is_above_noise(factor):
             return factor
     return None
 
@@ -127,11 +137,6 @@ def factor_triangle(R: Array, system: System) -> Factor:
     return _from_trapezoid(R[:rank] * noise[order], order, norms, noise, is_squared=False)
 
 
-def contraction(factor: Factor) -> float:
-    """Estimate the share of its error that rounding leaves after a step with an exact factor."""
-    return 4 * EPS * factor.condition ** (2 if factor.is_squared else 1)
-
-
 def confirmed(factor: Factor | None, system: System, seed: int) -> Factor | None:
     """Return a factor if the directions that it dropped are null in T itself."""
     if factor is None:
@@ -155,33 +160,6 @@ def confirmed(factor: Factor | None, system: System, seed: int) -> Factor | None
         if np.all(images <= _NULL_SLACK * column_norms(probes * factor.noise[:, None])):
             return factor
     return None
-
-
-class NullSpace:
-    """Removes from vectors their parts along a basis, in the norm ``‖units w‖``."""
-
-    def __init__(self, basis: Array, units: Array | None = None) -> None:
-        self._rows = np.flatnonzero(basis.any(axis=1))
-        self._units = np.ones((len(self._rows), 1))
-        if units is not None and len(self._rows):
-            self._units = units[self._rows, None] / units[self._rows].max()
-        self._basis = basis[self._rows]
-        weighted = self._basis * self._units
-        # Householder's method is accurate row by row if the large rows come first.
-        order = np.argsort(-np.abs(weighted).max(axis=1, initial=0), kind="stable")
-        self._rows, self._units = self._rows[order], self._units[order]
-        self._basis = self._basis[order]
-        if basis.size:
-            self._Q, self._R, columns = linalg.qr(weighted[order], mode="economic", pivoting=True)
-            self._basis = self._basis[:, columns]
-
-    def remove(self, W: Array) -> Array:
-        """Return the shortest vectors that differ from W by null vectors."""
-        W = W.copy()
-        for _ in range(2 if self._basis.size else 0):
-            along = self._Q.T @ (W[self._rows] * self._units)
-            W[self._rows] -= self._basis @ linalg.solve_triangular(self._R, along)
-        return W
 
 
 def _from_trapezoid(R: Array, order: Array, norms: Array, noise: Array, is_squared: bool) -> Factor:

@@ -1,7 +1,7 @@
 """The solvers that hold a dense factor: of a sketch, or of the data itself.
 
-Each tries a ladder of factors, the cheapest first, until one brings the refinement to
-its target. The last is always Householder's, so that no bad draw can spoil the answer.
+Each tries several factors, the cheapest first, until one brings the refinement to its
+target. The last is always Householder's, so that no bad draw can spoil the answer.
 """
 
 import contextlib
@@ -20,7 +20,8 @@ from ..._sketches.sparse_sign import make_sparse_sign
 from ..._typing import Array
 from .factor import Factor, confirmed, factor_gram, factor_triangle
 from .problem import Problem, Solution, is_wide
-from .refinement import PoorFactor, refine
+from .refinement import PoorFactor, refine, steps_left
+from .spectral import SpectralFactor, Spectrum
 
 #: Four nonzeros a row embed as well as eight at these sizes, in half the time.
 DEFAULT_RECIPE: Recipe = functools.partial(make_sparse_sign, n_nonzero=4)
@@ -36,20 +37,37 @@ _QR_PER_GRAM = 5
 
 
 @dataclass(frozen=True)
-class _Rung:
-    factor: Factor
+class _Attempt:
+    factor: Factor | SpectralFactor
     start: Array | None = None
     is_sketched: bool = False
 
 
 def solve_factored(problem: Problem, solver: str) -> Solution:
     """Run ``"precondition"`` or ``"direct"``; ``"auto"`` is the faster."""
-    for rung in _ladder(problem, solver):
+    what = f"A dense factor of order {problem.system.T.shape[1]:,}"
+    check_memory(factor_bytes(problem), what, "Use solver='iterative'.")
+    n_penalties = len(np.unique(problem.alphas))
+    if n_penalties == 1:
+        return _solve_one_penalty(problem, solver, 1)
+    problem = problem.shared()
+    spectrum = Spectrum.of(_gram(problem)) if _suits_spectrum(problem, solver) else None
+
+    def solve(part: Problem) -> Solution:
+        if spectrum is None or not np.ptp(part.alphas):
+            return _solve_one_penalty(part, solver, n_penalties)
         with contextlib.suppress(PoorFactor):
-            name = "precondition" if rung.is_sketched or solver == "precondition" else "direct"
-            return _solution(problem, rung, name, is_last=False)
-    factor = factor_triangle(problem.system.T.triangular_factor(), problem.system)
-    return _solution(problem, _Rung(factor), "direct", is_last=True)
+            return _refined(part, _Attempt(spectrum.factor(part)), "direct")
+        return part.solve_apart(_by_penalty(part.alphas), solve)
+
+    # The penalties that the eigenvalues serve make one group.
+    is_served = False if spectrum is None else spectrum.serves(problem)
+    return problem.solve_apart(_by_penalty(np.where(is_served, np.inf, problem.alphas)), solve)
+
+
+def exact_summary(problem: Problem) -> Array:
+    """Return a small matrix with the singular values of A, solving nothing."""
+    return _summary(problem, _gram_factor(problem) or _householder_factor(problem))
 
 
 def factor_bytes(problem: Problem) -> int:
@@ -57,11 +75,12 @@ def factor_bytes(problem: Problem) -> int:
     return 32 * problem.system.T.shape[1] ** 2
 
 
-def direct_seconds(problem: Problem) -> float:
-    """Estimate the time of the direct solver, if the Gram matrix serves."""
-    T = problem.system.T
+def direct_seconds(problem: Problem, n_sharing: int = 1) -> float:
+    """Estimate the time of the direct solver, if a Gram matrix serves it and some others."""
+    T, n_penalties = problem.system.T, len(np.unique(problem.alphas))
     passes = _PASSES_PER_DIRECT * T.pass_seconds(problem.B.shape[1])
-    return T.gram_seconds() + costs.cholesky_seconds(T.shape[1]) + passes
+    factoring = min(n_penalties * costs.cholesky_seconds(T.shape[1]), _spectrum_seconds(problem))
+    return T.gram_seconds() / n_sharing + factoring + passes
 
 
 def check_sketch_size(size: int, order: int, workable: int) -> None:
@@ -73,56 +92,104 @@ def check_sketch_size(size: int, order: int, workable: int) -> None:
         )
 
 
-def _ladder(problem: Problem, solver: str) -> Iterator[_Rung]:
-    system, request = problem.system, problem.options.sketch
-    (n_rows, order), (best_size, sketch_seconds) = system.T.shape, _best_sketch(problem)
+def _by_penalty(alphas: Array) -> list[Array]:
+    return [np.flatnonzero(alphas == alpha) for alpha in np.unique(alphas)]
+
+
+def _spectrum_seconds(problem: Problem) -> float:
+    return costs.eigh_seconds(problem.system.T.shape[1], all_vectors=True)
+
+
+def _suits_spectrum(problem: Problem, solver: str) -> bool:
+    """Tell whether one eigendecomposition is sooner than a factor for each penalty."""
+    T, n_penalties = problem.system.T, len(np.unique(problem.alphas))
+    is_automatic = solver == "auto" and not problem.options.sketch.is_explicit
+    if np.ptp(problem.weights) or not (is_automatic or solver == "direct"):
+        return False
+    each = costs.cholesky_seconds(T.shape[1]) + _PASSES_PER_DIRECT * T.pass_seconds(1)
+    sketching = n_penalties * _best_sketch(problem, 1)[1] if is_automatic else math.inf
+    return _spectrum_seconds(problem) < min(n_penalties * each, sketching - T.gram_seconds())
+
+
+def _solve_one_penalty(problem: Problem, solver: str, n_sharing: int) -> Solution:
+    for attempt in _attempts(problem, solver, n_sharing):
+        with contextlib.suppress(PoorFactor):
+            name = "precondition" if attempt.is_sketched or solver == "precondition" else "direct"
+            return _refined(problem, attempt, name)
+    return _refined(problem, _Attempt(_householder_factor(problem)), "direct", is_last=True)
+
+
+def _attempts(problem: Problem, solver: str, n_sharing: int) -> Iterator[_Attempt]:
+    request, (n_rows, order) = problem.options.sketch, problem.system.T.shape
+    # Penalties that share a sketch must agree on its size.
+    best_size, sketch_seconds = _best_sketch(problem, problem.B.shape[1] if n_sharing == 1 else 1)
     size = request.size or best_size
     if solver != "direct":
         check_sketch_size(size, order, best_size)
     is_automatic = solver == "auto" and not request.is_explicit
     if is_automatic:
-        sketch_first = sketch_seconds < direct_seconds(problem)
+        sketch_first = sketch_seconds < direct_seconds(problem, n_sharing)
     else:
         sketch_first = solver != "direct" and (request.is_explicit or size < n_rows)
 
     if not sketch_first:
-        if factor := confirmed(factor_gram(system.T.gram(), system), system, request.seed):
-            yield _Rung(factor)
-        qr_seconds = _QR_PER_GRAM * costs.product_seconds(n_rows * order**2)
+        if factor := _gram_factor(problem):
+            yield _Attempt(factor)
+        qr_seconds = _QR_PER_GRAM * costs.product_seconds(n_rows * order**2) / n_sharing
         if not (is_automatic and 2 * sketch_seconds < qr_seconds):
             return
-    yield from _sketch_rungs(problem, request.recipe or DEFAULT_RECIPE, size, request.seed)
+    yield from _sketched(problem, request.recipe or DEFAULT_RECIPE, size, request.seed)
     size, seed = max(size, 12 * order + 100), derive(request.seed, "second sketch")
-    yield from _sketch_rungs(problem, RECIPES["sparse_sign"], size, seed)
+    yield from _sketched(problem, RECIPES["sparse_sign"], size, seed)
 
 
-def _sketch_rungs(problem: Problem, recipe: Recipe, size: int, seed: int) -> Iterator[_Rung]:
+def _gram(problem: Problem) -> Array:
+    return problem.remembered("gram", problem.system.T.gram)
+
+
+def _gram_factor(problem: Problem) -> Factor | None:
+    system = problem.system
+    return confirmed(factor_gram(_gram(problem), system), system, problem.options.sketch.seed)
+
+
+def _householder_factor(problem: Problem) -> Factor:
+    system = problem.system
+    return factor_triangle(problem.remembered("triangle", system.T.triangular_factor), system)
+
+
+def _sketched(problem: Problem, recipe: Recipe, size: int, seed: int) -> Iterator[_Attempt]:
     system = problem.system
     n_rows, order = system.T.shape
     what = f"A sketch of {size:,} × {order:,} numbers"
     check_memory(16 * size * order, what, "Choose a smaller sketch_size, or solver='direct'.")
     S = make_for_samples(recipe, n_rows, size, seed)
-    Y = system.T.sketch(S)
+    Y = problem.remembered(("sketch", size, seed), functools.partial(system.T.sketch, S))
     moment = None if is_wide(problem.A) else Y.T @ problem.B.sketch(S)
 
-    factor = confirmed(factor_gram(Y.T @ Y, system), system, seed)
+    gram = problem.remembered(("gram", size, seed), functools.partial(np.matmul, Y.T, Y))
+    factor = confirmed(factor_gram(gram, system), system, seed)
     if factor is None:
         triangle = DenseMatrix(Y).triangular_factor()
         factor = confirmed(factor_triangle(triangle, system), system, seed)
-    del Y
+    del Y, gram
     if factor is not None:
         start = None if moment is None else factor.expand(factor.reduce(moment))
-        yield _Rung(factor, start, is_sketched=True)
+        yield _Attempt(factor, start, is_sketched=True)
 
 
-def _solution(problem: Problem, rung: _Rung, solver: str, is_last: bool) -> Solution:
-    factor = rung.factor
+def _refined(problem: Problem, attempt: _Attempt, solver: str, is_last: bool = False) -> Solution:
+    """Refine with a factor; raise `PoorFactor` if it fails and another may do better."""
+    factor = attempt.factor
     with problem.A.iterating():
-        W = refine(problem, factor, rung.start, is_sketched=rung.is_sketched, is_last=is_last)
-    return Solution(W, len(factor.kept), solver, _summary(problem, factor))
+        W, error = refine(problem, factor, attempt.start, is_sketched=attempt.is_sketched)
+    if error and steps_left(problem) > 0 and not is_last:
+        raise PoorFactor
+    remedy = "X is nearly singular." if steps_left(problem) > 0 else "Raise max_iter."
+    rank = len(factor.kept if isinstance(factor, Factor) else factor.values)
+    return Solution(W, rank, solver, _summary(problem, factor), error, remedy)
 
 
-def _summary(problem: Problem, factor: Factor) -> Array:
+def _summary(problem: Problem, factor: Factor | SpectralFactor) -> Array:
     """Return a small matrix with the singular values of A in the user's units."""
     A, units = problem.A, problem.units
     if not is_wide(A):
@@ -132,10 +199,10 @@ def _summary(problem: Problem, factor: Factor) -> Array:
     return A.scaled(1 / units).T.triangular_factor()
 
 
-def _best_sketch(problem: Problem) -> tuple[int, float]:
+def _best_sketch(problem: Problem, n_targets: int) -> tuple[int, float]:
     """Return the size that balances factoring against iterating, and the time it takes."""
     T = problem.system.T
-    (n_rows, order), pass_seconds = T.shape, T.pass_seconds(problem.B.shape[1])
+    (n_rows, order), pass_seconds = T.shape, T.pass_seconds(n_targets)
 
     def seconds(size: int) -> float:
         n_steps = 2 + 2 * _GAIN / math.log(size / order)

@@ -1,177 +1,126 @@
-"""Conjugate gradients with no dense factor, for sparse problems with many columns.
+"""The solver with no dense factor of the data, for sparse problems with many columns.
 
-Scaling the columns speeds the iteration, but among several minimisers it finds the
-shortest in the wrong norm. A random probe, which the same iteration strips of all but
-its null part, tells whether there are several.
+1. Find the dependencies among the columns, unless a penalty settles them.
+2. Run LSQR with the best preconditioner at hand. It gives the least residual, but not the
+   least norm.
+3. Remove the null vectors from the solution.
+
+Where step 1 would cost too much, the columns that may be dependent share one scale. LSQR
+then takes more steps, and finds the least norm by itself.
 """
 
-import bisect
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..._kernels import threads
+from ..._progress import Progress
 from ..._typing import Array
 from .._eigen import OverBudget, gaussian_rows
-from .conjugate import conjugate_gradients
-from .factor import NullSpace
-from .problem import Problem, Solution, column_norms, ratio, warn_unconverged
+from .dependencies import find_dependencies
+from .lsqr import Lsqr
+from .null_space import shortest
+from .preconditioners import Diagonal, Elimination, columns_to_eliminate
+from .problem import MAX_LSQR_STEPS, Problem, Solution, ratio
 
-MAX_ITER = 20_000
+# A penalty settles the null directions if it adds this much to a unit diagonal.
+_FIRM_PENALTY = 1e-7
+# Scaling gains less than a probe costs, unless the columns' norms differ by this ratio.
+_RATIO_WORTH_A_PROBE = 8
+# A probe of unit entries that keeps less than this in a column has no null part there.
+_NULL_ENTRY = 1e-7
 
-# The scaled gradient that counts as zero, beside the targets. Much below this, rounding
-# makes singular normal equations inconsistent, and the iteration diverges.
-_PRECISION = 1e-13
-# Each round aims this far below what it must reach.
-_MARGIN = 10
-# A probe of unit entries that keeps less than this has no null part.
-_NULL_PART = 1e-4
-_NULL_ENTRY = 1e-10
-# With one target, these fill the vectors of a sparse pass.
-_N_PROBES = 7
-# A penalty of this size, beside the columns, settles the null directions by itself.
-_FIRM_RIDGE = 1e-3
+_REMEDY = "Raise max_iter or tol, or add a small penalty with SketchedRidge."
 
 
 def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
     """Return the minimum-norm solution, or raise `OverBudget` after the modelled seconds."""
-    run = _Run.of(problem, seconds)
-    n_live = int(np.count_nonzero(run.scale))
-    rank = min(n_live, problem.A.shape[0] - problem.options.centred)
     with problem.A.iterating():
-        if np.all(problem.ridge > _FIRM_RIDGE * problem.norms):
-            W, error, _ = run.solve(run.scale)
-        elif rank < n_live:
-            W, error = run.solve_unscaled()
-        else:
-            W, error, null = run.solve(run.scale, probes=run.probes(1))
-            if null.size and not error:
-                null = run.solve(run.scale, W, run.probes(_N_PROBES))[2]
-                rank -= null.shape[1]
-                if null.shape[1] < _N_PROBES:
-                    W, error = run.shorten(W, null)
-                elif run.is_budgeted:
-                    raise OverBudget
-                else:
-                    W, error = run.solve_partly_scaled(W, null)
-    if error:
-        remedy = "Raise max_iter or tol, or add a small penalty with SketchedRidge."
-        warn_unconverged(error, problem.options.progress.n_steps, remedy)
-    return Solution(W, rank, "iterative")
+        run = columns_to_eliminate(problem)
+        groups = list(_groups(problem, by_penalty=run is not None))
+        return problem.solve_apart(groups, lambda part: _solve(part, run, seconds / len(groups)))
 
 
-@dataclass(frozen=True)
-class _Run:
-    problem: Problem
-    #: The inverse of each column's norm; zero for columns that are only noise.
-    scale: Array
-    max_steps: int
-    is_budgeted: bool
-
-    @classmethod
-    def of(cls, problem: Problem, seconds: float) -> "_Run":
-        scale = ratio(problem.norms > problem.noise, np.hypot(problem.norms, problem.ridge))
-        affordable = seconds / problem.A.pass_seconds(problem.B.shape[1] + 1)
-        max_steps = problem.options.max_iter or MAX_ITER
-        return cls(problem, scale, int(min(affordable, max_steps)), affordable < max_steps)
-
-    def probes(self, count: int) -> Array:
-        """Return random vectors, in the coordinates of the scaled columns."""
-        return gaussian_rows(self.problem.options.sketch.seed, len(self.scale), count)
-
-    def shorten(self, W: Array, null: Array) -> tuple[Array, float]:
-        """Remove some null vectors from a solution, and mend the errors that they had."""
-        return self.solve(self.scale, NullSpace(null, self.problem.units).remove(W))[:2]
-
-    def solve_unscaled(self) -> tuple[Array, float]:
-        """Stay in the span of the rows, which holds only the minimum-norm solution."""
-        units = self.problem.units
-        return self.solve((self.scale > 0) * units.min() / units)[:2]
-
-    def solve_partly_scaled(self, fallback: Array, null: Array) -> tuple[Array, float]:
-        """Scale only the heaviest columns, given a random sample of many null vectors.
-
-        The solution is then free of the null vectors that lie within the other columns,
-        as those among rare categories do. Probes of the heavy columns find the few left.
-        """
-        units = self.problem.units
-        sizes = ratio(np.ones(len(units)), self.scale * units)
-        order, sample = np.argsort(-sizes), ratio(null, self.scale[:, None])
-
-        def n_reached(count: int) -> int:
-            return int(np.linalg.matrix_rank(sample[order[: count + 1]], 100 * _NULL_ENTRY))
-
-        level = sizes[order[bisect.bisect_left(range(len(order)), _N_PROBES, key=n_reached)]]
-        scale = (sizes > 0) / (units * np.maximum(sizes, level))
-        probes = self.probes(_N_PROBES) * (sizes > level)[:, None]
-        W, error, null = self.solve(scale, probes=probes)
-        return (fallback, error) if error else self.shorten(W, null)
-
-    def solve(
-        self, scale: Array, W: Array | None = None, probes: Array | None = None
-    ) -> tuple[Array, float, Array]:
-        """Return a solution, its error if it failed, and the null vectors that probes found."""
-        problem, progress = self.problem, self.problem.options.progress
-        A, n_targets, D = problem.A, problem.B.shape[1], scale[:, None]
-        W = np.zeros((A.shape[1], n_targets)) if W is None else W.copy()
-        probes = D * (self.probes(0) if probes is None else probes)
-        n_probes = probes.shape[1]
-        penalty, weights = problem.ridge[:, None] ** 2, ratio(self.scale, scale)[:, None]
-
-        # The error of the predictions is up to the gradient over the least singular value,
-        # for which the least curvature along any step so far must stand in.
-        curvature, lengths = 1.0, ratio(scale, self.scale)[:, None]
-
-        def apply(P: Array) -> Array:
-            nonlocal curvature
-            images = np.asarray(D * (A.normal_product(D * P)[0] + penalty * D * P))
-            along = ratio(np.einsum("ij,ij->j", P, images), column_norms(P * lengths) ** 2)
-            curvature = along.min(where=along > 0, initial=curvature)
-            return images
-
-        def measure(residuals: Array) -> Array:
-            return column_norms(weights * residuals)
-
-        G = -apply(ratio(probes, D)) if n_probes else probes
-        sizes = np.concatenate([problem.target_norms, measure(G)])
-        reach, previous = sizes.copy(), np.inf
-
-        def targets() -> Array:
-            allowed = np.sqrt(curvature) * problem.options.tol * sizes
-            # A single probe only asks whether to look closely, which needs fewer digits.
-            allowed[n_targets:] = curvature * _NULL_PART / _MARGIN if n_probes == 1 else 0
-            return np.maximum(_PRECISION * reach, allowed / _MARGIN)
-
-        while True:
-            # The recurrence drifts from the true gradient, so each round measures it anew.
-            G = np.hstack([-D * (A.normal_product(W, problem.B)[0] + penalty * W), G])
-            progress.step()
-            reach[:n_targets] = problem.target_norms + column_norms(W * problem.norms[:, None])
-            error = float(ratio(measure(G), reach).max())
-            if np.all(measure(G) <= _MARGIN * targets()):
-                return W, 0.0, _null_vectors(probes, D)
-            if progress.n_steps >= self.max_steps or error > previous / 2:
-                if self.is_budgeted:
-                    raise OverBudget
-                return W, error, probes[:, :0]
-            Z, _ = conjugate_gradients(
-                apply,
-                G,
-                targets,
-                max_steps=self.max_steps - progress.n_steps - 1,
-                progress=progress,
-                scale=reach,
-                measure=measure,
-            )
-            W += D * Z[:, :n_targets]
-            probes += D * Z[:, n_targets:]
-            G, previous = -apply(ratio(probes, D)) if n_probes else probes, error
+def _groups(problem: Problem, *, by_penalty: bool) -> Iterator[Array]:
+    """Yield the targets that share passes: as many as will, with penalties that are alike."""
+    order = np.argsort(problem.alphas, kind="stable")
+    alphas = problem.alphas[order]
+    for same in np.split(order, np.flatnonzero(np.diff(alphas) * by_penalty) + 1):
+        yield from (same[part] for part in threads.slices(len(same), problem.A.vectors_per_pass))
 
 
-def _null_vectors(probes: Array, D: Array) -> Array:
-    if not probes.size:
-        return probes
-    U, values, _ = np.linalg.svd(ratio(probes, D), full_matrices=False)
-    U = U[:, values > _NULL_PART]
-    # In a column with tiny units, an entry that is noise would dominate the minimum norm.
-    return np.asarray(D * U * (np.abs(U) > _NULL_ENTRY))
+def _solve(problem: Problem, run: slice | None, seconds: float) -> Solution:
+    limit = problem.options.max_iter or MAX_LSQR_STEPS
+    affordable = seconds / problem.A.pass_seconds(len(problem.alphas))
+    solver = _preconditioned(problem, run, int(min(affordable, limit)))
+    n_live, rank, dependencies = int(problem.is_live.sum()), problem.greatest_rank, None
+
+    if not _is_settled(problem, solver):
+        dependencies = find_dependencies(problem)
+        if dependencies is None:
+            solver = _with_shared_scale(problem, solver, is_wide=rank < n_live)
+        elif len(dependencies.inexact) and not problem.alphas.any():
+            solver = _preconditioned(problem.without(dependencies.inexact), run, solver.max_steps)
+
+    W, error = solver.solve()
+    if error and seconds < math.inf:
+        raise OverBudget
+    if dependencies is not None and dependencies.basis.shape[1]:
+        rank = n_live - dependencies.basis.shape[1]
+        W = shortest(W, dependencies.basis, problem.weights)
+        if not (error or problem.options.tol or solver.steps_left < 1):
+            # The null vectors have errors too, which must not reach the predictions.
+            W, error = solver.solve(W)
+    return Solution(W, rank, "iterative", error=error, remedy=_REMEDY)
+
+
+def scaled_lsqr(problem: Problem, max_steps: int) -> Lsqr:
+    """Return LSQR on columns of unit norm, with the penalty counted in."""
+    scale = ratio(problem.is_live[:, None], np.hypot(problem.norms[:, None], problem.ridge))
+    return Lsqr(
+        A=problem.A,
+        B=problem.B.toarray(),
+        ridge=problem.ridge if problem.alphas.any() else None,
+        precondition=Diagonal(scale**2),
+        scale=scale,
+        tol=problem.options.tol,
+        max_steps=max_steps,
+        progress=problem.options.progress,
+    )
+
+
+def _preconditioned(problem: Problem, run: slice | None, max_steps: int) -> Lsqr:
+    solver = scaled_lsqr(problem, max_steps)
+    if run is None:
+        return solver
+    return replace(solver, precondition=Elimination.of(problem, run, problem.ridge[:, 0]))
+
+
+def _is_settled(problem: Problem, solver: Lsqr) -> bool:
+    """Tell whether the iteration can see every direction, so that its solution is unique."""
+    if isinstance(solver.precondition, Elimination):
+        # Rounded data may hide a dependency behind a pivot as large as its noise.
+        noise = ratio(problem.noise * problem.is_live, problem.norms).max()
+        return solver.precondition.least_pivot > max(_FIRM_PENALTY, 100 * noise**2)
+    # A dependency takes two columns, so a single large one does no harm.
+    shares = (problem.ridge * solver.scale).min(axis=1)[problem.is_live] ** 2
+    return bool(np.count_nonzero(shares < _FIRM_PENALTY) < 2)
+
+
+def _with_shared_scale(problem: Problem, solver: Lsqr, *, is_wide: bool) -> Lsqr:
+    """Give one scale to the columns that null vectors may involve."""
+    scale, is_shared = solver.scale[:, :1], problem.is_live
+    if not is_wide and problem.norm_ratio > _RATIO_WORTH_A_PROBE:
+        # Of a random vector, solving for its image leaves only its part in the null space.
+        probe = scale * gaussian_rows(problem.options.sketch.seed, len(scale), 1)
+        prober = replace(scaled_lsqr(problem.of_targets(np.arange(1)), solver.max_steps), tol=0)
+        found, _ = replace(prober, B=problem.A.product(probe), progress=Progress()).solve()
+        is_shared = (np.abs(probe - found) > _NULL_ENTRY * scale)[:, 0]
+    if not is_shared.any():
+        return solver
+    shared = problem.weights[is_shared].min() / problem.weights[is_shared, None]
+    scale = solver.scale.copy()
+    scale[is_shared] = shared * (scale[is_shared] / shared).min(axis=0)
+    return replace(solver, precondition=Diagonal(scale**2))

@@ -13,8 +13,10 @@ import numpy as np
 
 from ..._typing import Array
 from .conjugate import conjugate_gradients
-from .factor import Factor, NullSpace, contraction
-from .problem import EPS, Problem, column_norms, is_wide, ratio, warn_unconverged
+from .factor import Factor
+from .null_space import shortest
+from .problem import EPS, Problem, column_norms, is_wide, ratio
+from .spectral import SpectralFactor
 
 MAX_ITER = 1000
 
@@ -45,7 +47,7 @@ class _Gradient:
 
 
 class _Iterate(ABC):
-    def __init__(self, problem: Problem, factor: Factor) -> None:
+    def __init__(self, problem: Problem, factor: Factor | SpectralFactor) -> None:
         self.problem, self.factor, self.condition = problem, factor, factor.condition
         self.W = np.zeros((problem.A.shape[1], problem.B.shape[1]))
 
@@ -67,7 +69,7 @@ class _Tall(_Iterate):
         size = column_norms(W * self.factor.norms[:, None])
         amplified = residuals * self.condition
         return _Gradient(
-            -self.factor.reduce(G + problem.ridge[:, None] ** 2 * W),
+            -self.factor.reduce(G + problem.ridge**2 * W),
             floor=EPS * (size + _ROUNDINGS_PER_TERM * amplified / np.sqrt(problem.A.shape[0])),
             bound=problem.rounding * size + EPS * amplified,
             scale=problem.target_norms,
@@ -80,10 +82,10 @@ class _Tall(_Iterate):
 class _Wide(_Iterate):
     """``W = Aᵀ U`` has the least norm by construction. The error is that of W."""
 
-    def __init__(self, problem: Problem, factor: Factor) -> None:
+    def __init__(self, problem: Problem, factor: Factor | SpectralFactor) -> None:
         super().__init__(problem, factor)
         # No coefficients can explain the part of B along the dependencies among rows.
-        self.B = NullSpace(factor.null_basis()).remove(problem.B.toarray())
+        self.B = shortest(problem.B.toarray(), factor.null_basis())
         self.U = np.zeros_like(self.B)
 
     def gradient(self) -> _Gradient:
@@ -94,7 +96,7 @@ class _Wide(_Iterate):
         rounded = column_norms(W * problem.norms[:, None]) / np.sqrt(len(residuals))
         return _Gradient(
             direction,
-            floor=EPS * (size + rounded * np.linalg.norm(self.factor.inverse)),
+            floor=EPS * (size + rounded * self.factor.inverse_norm),
             bound=EPS * self.condition * size,
             scale=size + column_norms(direction),
         )
@@ -106,29 +108,24 @@ class _Wide(_Iterate):
 
 
 def refine(
-    problem: Problem, factor: Factor, start: Array | None, *, is_sketched: bool, is_last: bool
-) -> Array:
-    """Return the minimum-norm solution. Raise `PoorFactor`, unless no other is to come."""
+    problem: Problem, factor: Factor | SpectralFactor, start: Array | None, *, is_sketched: bool
+) -> tuple[Array, float]:
+    """Return the minimum-norm solution, and its relative error if that is too large, else 0."""
     iterate = (_Wide if is_wide(problem.A) else _Tall)(problem, factor)
     if start is not None:
         iterate.W = start
     error = _converge(iterate, is_sketched)
-    if isinstance(iterate, _Tall) and factor.combinations.any():
-        iterate.W = NullSpace(factor.null_basis(), problem.units).remove(iterate.W)
+    if isinstance(iterate, _Tall) and isinstance(factor, Factor) and factor.combinations.any():
+        iterate.W = shortest(iterate.W, factor.null_basis(), problem.weights)
         # The null vectors have errors too, which must not reach the predictions.
         error = error or _converge(iterate, is_sketched)
-    if error and _steps_left(problem) > 0 and not is_last:
-        raise PoorFactor
-    if error:
-        remedy = "Raise max_iter." if _steps_left(problem) <= 0 else "X is nearly singular."
-        warn_unconverged(error, problem.options.progress.n_steps, remedy)
-    return iterate.W
+    return iterate.W, error
 
 
 def _converge(iterate: _Iterate, is_sketched: bool) -> float:
     """Return 0 on convergence, and otherwise the relative error that is left."""
     problem, progress = iterate.problem, iterate.problem.options.progress
-    unseen = 4 * EPS * iterate.condition if is_sketched else contraction(iterate.factor)
+    unseen = 4 * EPS * iterate.condition if is_sketched else iterate.factor.contraction
     previous = np.full(iterate.W.shape[1], np.inf)
     while True:
         gradient = iterate.gradient()
@@ -149,7 +146,7 @@ def _converge(iterate: _Iterate, is_sketched: bool) -> float:
         left += unseen * errors * is_active
         if np.all((left <= targets) & (is_active | (errors <= targets))):
             return 0.0
-        if _steps_left(problem) <= 0:
+        if steps_left(problem) <= 0:
             return float(ratio(left, gradient.scale).max())
         previous = np.where(is_active, errors, 0)
 
@@ -163,14 +160,15 @@ def _correction(iterate: _Iterate, G: Array, aims: Array, scale: Array) -> tuple
             raise PoorFactor
         return images
 
-    max_steps, progress = min(_MAX_STEPS_PER_ROUND, _steps_left(problem)), problem.options.progress
+    max_steps, progress = min(_MAX_STEPS_PER_ROUND, steps_left(problem)), problem.options.progress
     Z, left = conjugate_gradients(
-        apply, G, lambda: aims, max_steps=max_steps, progress=progress, scale=scale
+        apply, G, aims, max_steps=max_steps, progress=progress, scale=scale
     )
-    if np.any(left > aims) and _steps_left(problem) > 0:
+    if np.any(left > aims) and steps_left(problem) > 0:
         raise PoorFactor
     return Z, left
 
 
-def _steps_left(problem: Problem) -> int:
+def steps_left(problem: Problem) -> int:
+    """Return the passes that `max_iter` still allows."""
     return (problem.options.max_iter or MAX_ITER) - problem.options.progress.n_steps

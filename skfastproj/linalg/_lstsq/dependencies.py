@@ -1,0 +1,126 @@
+"""The linear dependencies among the columns of a matrix, found with no Gram matrix.
+
+This is structured Gaussian elimination, from LaMacchia and Odlyzko, "Solving large sparse
+linear systems over finite fields". A row of ``A z = 0`` with a single unknown gives that
+unknown; where there is no such row, the fullest column is set free. So each free column gives
+a candidate, and the candidates span the null space. In one-hot data most are null as they
+stand. A small sketch of the others finds their null combinations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg, sparse
+
+from ..._kernels import elimination, threads
+from ..._matrices import DenseMatrix
+from ..._typing import Array, Sparse
+from .factor import factor_triangle
+from .problem import Problem, System, column_norms, ratio
+
+# The search is worth more, the more that scaling the columns will save. For each unit of
+# the ratio of their norms, it may sketch this many candidates and store this share of the data.
+_CANDIDATES_PER_RATIO, _MAX_CANDIDATES = 32, 1000
+_FILL_PER_RATIO, _MAX_FILL, _SPARE_FILL = 1 / 8, 4, 1 << 16
+# The sketch has this many more rows than columns, so a null vector may be this many times
+# its noise.
+_OVERSAMPLING, _NULL_SLACK = 12, 30
+# An entry that is this small beside its terms is a zero, with the errors of the sketch.
+_CANCELLED = 1e-11
+
+
+@dataclass(frozen=True)
+class Dependencies:
+    """A basis of the null space."""
+
+    basis: Sparse
+    #: Columns that depend on the others but for rounding errors, which a solver would fit.
+    inexact: Array
+
+
+def find_dependencies(problem: Problem) -> Dependencies | None:
+    """Return those among the live columns, or None if there is no cheap way to find them."""
+    if (found := _candidates(problem)) is None:
+        return None
+    (candidates, free), A = found, problem.A
+    # Windows of one random sequence are as good as independent vectors, and cost nothing.
+    rng = np.random.default_rng(problem.options.sketch.seed)
+    draws = rng.uniform(-(3**0.5), 3**0.5, A.shape[0] + _MAX_CANDIDATES + _OVERSAMPLING)
+    probes = sliding_window_view(draws, A.shape[0]).T
+
+    # A sum of columns has their errors, and those of the arithmetic.
+    squares, rounding = candidates.power(2).T, problem.rounding * problem.norms
+    exact, noise = (np.sqrt(squares @ part**2) for part in (rounding, rounding + problem.noise))
+    images = candidates.T @ A.adjoint_product(probes[:, :1])[:, 0]
+    null, others = np.flatnonzero(np.abs(images) <= exact), np.flatnonzero(np.abs(images) > exact)
+    if len(others) > min(_CANDIDATES_PER_RATIO * problem.norm_ratio, _MAX_CANDIDATES):
+        return None
+
+    basis, inexact = candidates[:, null[exact[null] > 0]], free[:0]
+    if len(others):
+        candidates, free = candidates[:, others], free[others]
+        Y = _sketch(problem, candidates, probes[:, : len(others) + _OVERSAMPLING])
+        system = System(DenseMatrix(Y), np.zeros(len(others)), noise[others], 0.0)
+        mixtures = factor_triangle(system.T.triangular_factor(), system).null_basis()
+        if np.any(column_norms(Y @ mixtures) > _NULL_SLACK * exact[others] @ np.abs(mixtures)):
+            inexact = _grounds(mixtures * noise[others, None], free)
+        basis = sparse.hstack([basis, _combined(candidates, mixtures)], format="csr")
+    is_null = _is_null(problem, basis, rng.standard_normal(basis.shape[1]))
+    return Dependencies(basis, inexact) if is_null else None
+
+
+def _candidates(problem: Problem) -> tuple[Sparse, Array] | None:
+    """Return vectors that span the null space, and the free column of each or else `FREE`."""
+    A, is_live = problem.A, problem.is_live
+    if (X := A.nonzeros) is None:
+        free = np.flatnonzero(is_live)
+        every = sparse.eye_array(len(is_live), format="csr")
+        return (every[:, free], free) if len(free) <= min(A.shape[0], _MAX_CANDIDATES) else None
+
+    has_weight = A.row_scale is None or A.row_scale.all()
+    if not (has_weight and is_live.all() and X.data.all()):
+        X = X.copy() if has_weight else X[np.flatnonzero(A.row_scale)]
+        X.data *= is_live[X.indices]
+        X.eliminate_zeros()
+    order, pivots = elimination.triangulate(X)
+    fill = min(_FILL_PER_RATIO * problem.norm_ratio, _MAX_FILL) * X.nnz + _SPARE_FILL
+    parts = elimination.substitute(X, order, pivots, int(fill) + 4 * len(order))
+    # Entries may grow at each substitution, unless they are zeros and ones.
+    if parts is None or not np.abs(parts[0]).max(initial=0) < 1e100:
+        return None
+    free = np.append(order[pivots == elimination.FREE], elimination.FREE)
+    candidates = sparse.csr_array(parts, shape=(len(order), len(free)))[np.argsort(order)]
+    # Centring makes a constant null too.
+    is_wanted = np.append(is_live[free[:-1]], A.shift is not None)
+    return (candidates, free) if is_wanted.all() else (candidates[:, is_wanted], free[is_wanted])
+
+
+def _sketch(problem: Problem, candidates: Sparse, probes: Array) -> Array:
+    """Return ``probesᵀ A candidates``, scaled to keep norms."""
+    A, count = problem.A, probes.shape[1]
+    groups = threads.slices(count, A.vectors_per_pass)
+    strips = [candidates.T @ A.adjoint_product(probes[:, group]) for group in groups]
+    return np.asarray(np.hstack(strips).T / np.sqrt(count))
+
+
+def _combined(candidates: Sparse, mixtures: Array) -> Sparse:
+    # In a column with tiny units, an entry that is noise would dominate the minimum norm.
+    C = sparse.csr_array(mixtures)
+    sums = candidates @ C
+    return sums.multiply(abs(sums) > _CANCELLED * (abs(candidates) @ abs(C)))
+
+
+def _grounds(mixtures: Array, free: Array) -> Array:
+    """Return free columns without which no combination of some null vectors is left."""
+    rows = np.flatnonzero(free != elimination.FREE)
+    R, order = linalg.qr((mixtures / column_norms(mixtures))[rows].T, mode="r", pivoting=True)
+    return free[rows[order[: np.count_nonzero(np.abs(R.diagonal()) > _CANCELLED)]]]
+
+
+def _is_null(problem: Problem, basis: Sparse, draws: Array) -> bool:
+    """Test a random combination of the basis against the data itself."""
+    noise = problem.noise + problem.rounding * problem.norms
+    probe = basis @ ratio(draws, np.sqrt(noise**2 @ basis.power(2)))
+    image = problem.A.normal_product(probe[:, None])[1][0]
+    return bool(image <= _NULL_SLACK * np.linalg.norm(noise * probe))

@@ -1,0 +1,84 @@
+"""From the user's data to coefficients and intercepts: centre, scale, solve, unscale."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._matrices import Matrix, Moments
+from ..._typing import Array
+from .choice import solve
+from .noise import ambiguous_columns, solve_without_noise, storage_noise, warn_of_constant_columns
+from .problem import Options, Problem, Solution, column_units, is_wide
+from .stream import SketchedRows
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solution in the user's units, with its intercepts."""
+
+    solution: Solution
+    intercepts: Array
+    #: The numbers of samples and features.
+    shape: tuple[int, int]
+    #: What `partial_fit` may go on from.
+    stream: SketchedRows | None = None
+
+
+def fit_exactly(A: Matrix, B: Matrix, alphas: Array, options: Options) -> Fit:
+    """Run one of the accurate solvers."""
+    x, y = A.moments(), B.moments()
+    if options.centred and not is_wide(A):
+        warn_of_constant_columns(x, A.eps)
+    used = np.flatnonzero(x.norms(centred=False))
+    # Hashing and fixed categories leave most columns empty, and those need cost nothing.
+    if is_trimmed := A.nonzeros is not None and 0 < 2 * len(used) < len(x.mean):
+        W, A, x = np.zeros((A.shape[1], len(alphas))), A.columns(used), x.of_columns(used)
+    if options.centred:
+        A, B = A.centred(x), B.centred(y)
+    fit = fit_centred(A, B, (x, y), storage_noise(x, A.eps), alphas, options)
+    if not is_trimmed:
+        return fit
+    W[used] = fit.solution.coefficients
+    return Fit(replace(fit.solution, coefficients=W), fit.intercepts, (x.count, len(W)))
+
+
+def fit_centred(
+    A: Matrix,
+    B: Matrix,
+    moments: tuple[Moments, Moments],
+    noise: Array,
+    alphas: Array,
+    options: Options,
+) -> Fit:
+    """Fit matrices that are centred already, if the options ask for that."""
+    (x, y), W, solutions = moments, np.empty((A.shape[1], len(alphas))), []
+    is_ambiguous = ambiguous_columns(x, A.eps, centred=options.centred)
+
+    def split(targets: Array) -> list[Array]:
+        """Group targets, sorted by penalty, so that one scale of A serves each group."""
+        ends = np.unique(alphas[targets[[0, -1]]])
+        if len(ends) == 1 or np.array_equal(*(column_units(A, x, a, options, noise) for a in ends)):
+            return [targets]
+        return [group for half in np.array_split(targets, 2) for group in split(half)]
+
+    for targets in map(np.sort, split(np.argsort(alphas))):
+        some = B if len(targets) == len(alphas) else B.columns(targets)
+        problem = Problem.of(A, some, (x, y.of_columns(targets)), alphas[targets], options, noise)
+        with options.progress.separately():
+            solutions.append(solve_without_noise(problem, is_ambiguous, solve))
+        with np.errstate(over="ignore"):  # Callers check the result.
+            W[:, targets] = (
+                solutions[-1].coefficients * problem.units[:, None] / problem.target_units
+            )
+
+    if (worst := max(solutions, key=lambda solution: solution.error)).error:
+        warnings.warn(
+            f"The least-squares solver did not converge in {options.progress.n_steps} iterations: "
+            f"it estimates a relative error of {worst.error:.1e}. {worst.remedy}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    intercepts = y.mean - x.mean @ W if options.centred else np.zeros(len(alphas))
+    return Fit(replace(solutions[0], coefficients=W), intercepts, (x.count, len(W)))

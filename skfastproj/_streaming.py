@@ -45,10 +45,23 @@ class StreamingEstimator(Estimator, ABC):
     #: The fitted attributes that `_solve_stream` sets.
     _results: ClassVar[frozenset[str]]
     _stream: Any
+    #: The dtype of the results, and the `Matrix.eps` of the training data.
+    _dtype: str
+    _eps: Array
 
     @abstractmethod
     def _solve_stream(self) -> None:
         """Set the results from `_stream`."""
+
+    def _note_precision(self, A: Matrix, *, is_continued: bool = False) -> None:
+        dtype, eps = A.dtype, A.eps
+        if is_continued:
+            dtype, eps = np.result_type(self._dtype, dtype), np.maximum(self._eps, eps)
+        self._dtype, self._eps = dtype.name, eps if np.ptp(eps) else eps[:1].copy()
+
+    def _migrate(self, version: int) -> None:
+        if version < 2 and "_dtype" in vars(self):
+            self._eps = np.array([np.finfo(self._dtype).eps], float)
 
     def _clear_results(self) -> None:
         for name in self._results:
@@ -98,7 +111,7 @@ class StreamingEstimator(Estimator, ABC):
             # What the user has assigned since the last batch holds.
             assigned = {name: vars(self)[name] for name in self._results & vars(self).keys()}
             self._solve_stream()
-            vars(self).update(assigned)
+            self.__dict__.update(assigned)
         return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def _peel(
 ) -> None:
     n_queued = n_passed = 0
     for i in range(len(states)):
-        state = 0
+        state = np.int64(0)
         for p in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             state = (state + _COUNT) ^ np.int64(indices[p])
         states[i] = state

@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._constraints import AUTO, RANDOM_STATE, VERBOSE, Constraint, integer, one
 from .._estimator import fitting
 from .._matrices import Matrix, Moments, as_matrix, safe_scale
 from .._progress import Progress
+from .._screening import column_precisions
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._streaming import StreamingEstimator
@@ -24,6 +25,7 @@ from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
 from .._validation import cast_result, check_finite, check_input, check_matrix, check_result
 from ..linalg import _svd
 from ..linalg._svd.nystrom import CovarianceStream, covariance_sketch, nystrom_svd
+from ._rounding import feature_rounding, flush, null_levels
 
 SOLVER = one_of("auto", "krylov", "randomized", "single_pass", "full", "covariance_eigh", "arpack")
 
@@ -54,7 +56,13 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         "verbose": VERBOSE,
     }
     _results = frozenset(
-        {"components_", "explained_variance_", "explained_variance_ratio_", "singular_values_"}
+        {
+            "components_",
+            "explained_variance_",
+            "explained_variance_ratio_",
+            "singular_values_",
+            "_rounding",
+        }
     )
     _centres: ClassVar[bool]
     #: What the class that this one replaces calls its outputs.
@@ -68,7 +76,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     random_state: RandomStateLike
     verbose: bool | int
     components_: Array
-    _dtype: str
 
     @abstractmethod
     def _method(self) -> tuple[str, int | str]:
@@ -86,6 +93,10 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
         """Return the data's origin, and the rows that `transform` or its inverse uses."""
 
+    @abstractmethod
+    def _singular_values(self) -> Array:
+        """Return those of `components_` by the public attributes, which users may edit."""
+
     @fitting
     def fit(self, X: Data, y: Data = None) -> Self:
         """Find the components of X.
@@ -102,7 +113,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         object
             The fitted estimator.
         """
-        self._fit(check_input(self, X, reset=True))
+        self._fit(self._check_data(X, reset=True)[1])
         return self
 
     @fitting
@@ -121,8 +132,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         ndarray or Dask array of shape (n_samples, n_components)
             The same as `transform` gives.
         """
-        X = check_input(self, X, reset=True)
-        self._fit(X)
+        X, A = self._check_data(X, reset=True)
+        self._fit(A)
         return self._transform(X)
 
     @available_if(lambda self: self._method()[0] in ("auto", "single_pass"))
@@ -145,13 +156,12 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         object
             The estimator.
         """
-        X = check_input(self, X, reset=not hasattr(self, "n_features_in_"))
-        stream, A = self._continued_stream(), as_matrix(X)
-        if stream is None:
+        _, A = self._check_data(X, reset=not hasattr(self, "n_features_in_"))
+        if (stream := self._continued_stream()) is None:
             self._start_stream(A, np.inf)
         else:
             self._extend_stream(A)
-            self._dtype = np.result_type(self._dtype, A.dtype).name
+        self._note_precision(A, is_continued=stream is not None)
         self.n_iter_ = 1
         self._clear_results()
         return self
@@ -213,8 +223,13 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         count = len(super().get_feature_names_out(input_features))
         return np.array([f"{self._feature_prefix}{i}" for i in range(count)], object)
 
-    def _fit(self, X: Data) -> None:
-        A, (solver, n_iter) = as_matrix(X), self._method()
+    def _check_data(self, X: Data, *, reset: bool) -> tuple[Data, Matrix]:
+        eps, X = column_precisions(X), check_input(self, X, reset=reset)
+        return X, replace(as_matrix(X), stored_eps=eps)
+
+    def _fit(self, A: Matrix) -> None:
+        solver, n_iter = self._method()
+        self._note_precision(A)
         with Progress(type(self).__name__, self.verbose) as progress:
             if solver == "single_pass":
                 self._start_stream(A, A.shape[0])
@@ -242,7 +257,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         def centred_squares(rows: Array) -> Array:
             return np.diag(A.centred(moments).scaled(problem.scale).gram(rows.T))
 
-        self._stream, self._dtype, self.svd_solver_ = None, A.dtype.name, spectrum.solver
+        self._stream, self.svd_solver_ = None, spectrum.solver
         remainder = functools.partial(_svd.remainder, problem)
         self._store(Solution(spectrum, moments, problem.scale, remainder, centred_squares))
 
@@ -250,7 +265,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         wanted = self._checked_request(n_samples, A.shape[1])
         S = covariance_sketch(A.shape[1], wanted, self._sketch_request(A))
         self._stream, self._stream_request = CovarianceStream.of(A, S), (wanted, self.tol)
-        self._dtype, self.svd_solver_ = A.dtype.name, "single_pass"
+        self.svd_solver_ = "single_pass"
 
     def _solve_stream(self) -> None:
         stream, factor = self._stream, self._stream.factor()
@@ -271,12 +286,31 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
 
     def _store_components(self, solution: Solution, squares: Array, n_degrees: int) -> None:
         """Set the shared attributes, given the squared norms that the components explain."""
-        spectrum, scale = solution.spectrum, solution.scale
-        total = np.sum((scale * solution.moments.spread) ** 2)
+        spectrum, moments, scale = solution.spectrum, solution.moments, solution.scale
+        total = np.sum((scale * moments.spread) ** 2)
         self.explained_variance_ = self._cast(squares / n_degrees, scale, power=2)
         self.explained_variance_ratio_ = self._cast(squares / total if total else 0 * squares)
         self.singular_values_ = self._cast(spectrum.values, scale)
         self.components_ = self._cast(_svd.with_signs_fixed(spectrum.vectors))
+        norms, largest = moments.norms(centred=False), self.singular_values_.max(initial=0)
+        self._rounding = feature_rounding(norms, self._eps, moments.count, float(largest))
+
+    def _null_levels(self) -> Array:
+        components, values = np.asarray(self.components_), self._singular_values()
+        if len(values) < len(components):
+            return np.zeros(len(components))
+        if len(rounding := getattr(self, "_rounding", ())) != components.shape[1]:
+            rounding = self._implied_rounding(components, values)
+        return null_levels(components, values, np.asarray(rounding))
+
+    def _implied_rounding(self, components: Array, values: Array) -> Array:
+        """Stand in for `_rounding` in a model of format 1, or one built from attributes."""
+        n_samples: int = vars(self).get("n_samples_", components.shape[1])
+        offsets = np.sqrt(n_samples) * np.asarray(getattr(self, "mean_", 0), float)
+        largest = values.max(initial=np.finfo(float).tiny)
+        spreads = largest * np.sqrt((values / largest) ** 2 @ components**2)
+        eps = float(np.finfo(working_dtype(components.dtype)).eps)
+        return feature_rounding(np.hypot(spreads, offsets), eps, n_samples, largest)
 
     def _cast(self, values: Any, scale: float = 1.0, power: int = 1) -> Array:
         """Undo a scale, and convert to the dtype of the data."""
@@ -288,7 +322,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     def _transform(self, X: Data) -> Data:
         origin, rows = self._affine_map(inverse=False)
         dtype = np.result_type(working_dtype(X.dtype), rows.dtype)
-        project = functools.partial(_project, origin, rows, dtype, type(self).__name__)
+        levels, caller = self._null_levels(), type(self).__name__
+        project = functools.partial(_project, origin, rows, levels, dtype, caller)
         return _dask.map_rows(project, X, (len(rows),), dtype)
 
     @property
@@ -304,13 +339,19 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
 
 
 def _project(
-    origin: Array | None, rows: Array, dtype: np.dtype[Any], caller: str, X: Array | Sparse
+    origin: Array | None,
+    rows: Array,
+    levels: Array,
+    dtype: np.dtype[Any],
+    caller: str,
+    X: Array | Sparse,
 ) -> Array:
     if not len(rows):
         check_finite(X, "X", caller)
         return np.empty((X.shape[0], 0), dtype)
     with np.errstate(all="ignore"):
-        return check_result(as_matrix(X).shifted(origin).product(rows.T, dtype), X, caller)
+        Z = check_result(as_matrix(X).shifted(origin).product(rows.T, dtype), X, caller)
+        return flush(Z, levels)
 
 
 def _restore(origin: Array | None, rows: Array, Z: Array | Sparse) -> Array:

@@ -13,7 +13,6 @@ from .. import _dask
 from .._constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
 from .._typing import Array, Data, RandomStateLike, working_dtype
 from .._validation import check_input
-from ..linalg._svd.problem import NULL_LEVEL
 from ..linalg._svd.sides import orthonormalized
 from ._base import SOLVER, BaseDecomposition, Solution
 from ._gaussian import Gaussian
@@ -127,7 +126,6 @@ class SketchedPCA(BaseDecomposition, PCA):
         "noise_variance_",
         "n_components_",
         "n_samples_",
-        "_is_null",
     }
     _centres = True
     _feature_prefix = "pca"
@@ -240,21 +238,34 @@ class SketchedPCA(BaseDecomposition, PCA):
         self.mean_ = self._cast(moments.mean)
         self.n_components_, self.n_samples_ = count, n
 
-        # Storing the data rounded each entry, which gave every direction some variance.
-        along = np.linalg.norm(
-            spectrum.vectors * (scale * eps * moments.norms(centred=False)), axis=1
-        )
-        rounding = 2 * (1 + np.sqrt(d / n)) * along + NULL_LEVEL * spectrum.values[:1]
-        self._is_null = spectrum.values <= rounding
+    def _singular_values(self) -> Array:
+        variances = np.asarray(getattr(self, "explained_variance_", ()))
+        values = np.sqrt(variances, dtype=float) * self._root_degrees
+        # The variances of tiny data underflow.
+        if len(stored := getattr(self, "singular_values_", ())) == len(values):
+            is_lost = variances < np.finfo(working_dtype(variances.dtype)).tiny
+            values = np.where(is_lost, stored, values)
+        return values[: len(self.components_)]
+
+    @property
+    def _root_degrees(self) -> float:
+        n_samples: int = vars(self).get("n_samples_", np.shape(self.components_)[1])
+        return float(max(n_samples - 1, 1) ** 0.5)
 
     def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
+        mean, components = np.asarray(self.mean_), np.asarray(self.components_)
         if not self.whiten:
-            return self.mean_, self.components_
-        count = len(self.components_)
-        deviations = self.singular_values_[:count] / max(self.n_samples_ - 1, 1) ** 0.5
+            return mean, components
+        if len(values := self._singular_values()) < len(components):
+            raise ValueError("Whitening needs an entry of explained_variance_ for each component.")
+        factors = values / self._root_degrees
         if not inverse:
-            deviations = 1 / np.where(self._is_null[:count], np.inf, deviations)
-        return self.mean_, (self.components_ * deviations[:, None]).astype(self.components_.dtype)
+            factors = 1 / np.where(self._null_levels() > 0, np.inf, factors)
+        return mean, (components * factors[:, None]).astype(working_dtype(components.dtype))
+
+    def _migrate(self, version: int) -> None:
+        self.__dict__.pop("_is_null", None)
+        super()._migrate(version)
 
 
 def _with(solver: str) -> str:

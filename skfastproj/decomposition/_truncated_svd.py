@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .._constraints import AUTO, Constraint, integer
 from .._typing import Array, RandomStateLike
 from ._base import SOLVER, BaseDecomposition, Solution
@@ -123,4 +125,7 @@ class SketchedTruncatedSVD(BaseDecomposition):
         self._store_components(solution, squares, solution.moments.count)
 
     def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
-        return None, self.components_
+        return None, np.asarray(self.components_)
+
+    def _singular_values(self) -> Array:
+        return np.asarray(getattr(self, "singular_values_", ()), float)[: len(self.components_)]

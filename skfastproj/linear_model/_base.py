@@ -77,7 +77,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
             The fitted estimator.
         """
         A, B, self._target_shape = self._check_data(X, y, sample_weight, reset=True)
-        self._dtype, self._eps = A.dtype.name, _collapsed(A.eps)
+        self._note_precision(A)
         with Progress(type(self).__name__, self.verbose) as progress:
             options = _lstsq.Options(
                 solver=self._solver(),
@@ -123,14 +123,12 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         if (stream := self._continued_stream()) is None:
             S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1]), None)
             self._stream = _lstsq.SketchedRows.of(A, B, S)
-            self._target_shape, self._dtype = target_shape, A.dtype.name
-            self._eps = _collapsed(A.eps)
+            self._target_shape = target_shape
         elif B.shape[1] != (n_targets := len(stream.y.pivot)):
             raise ValueError(f"y has {B.shape[1]} targets, but earlier batches had {n_targets}.")
         else:
             self._extend_stream(A, B)
-            self._dtype = np.result_type(self._dtype, A.dtype).name
-            self._eps = _collapsed(np.maximum(self._eps, A.eps))
+        self._note_precision(A, is_continued=stream is not None)
         self._stream_request = alphas, bool(self.fit_intercept), self.positive
         self.solver_, self.n_iter_ = "sketch", 1
         self._clear_results()
@@ -187,10 +185,6 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         self.intercept_ = intercept.reshape(self._target_shape)[()] if self.fit_intercept else 0.0
         self.coef_ = coef.reshape(*self._target_shape, -1)
 
-    def _migrate(self, version: int) -> None:
-        if version < 2 and "_dtype" in vars(self):
-            self._eps = np.array([np.finfo(self._dtype).eps], float)
-
     def __sklearn_is_fitted__(self) -> bool:
         return "coef_" in vars(self) or "_stream" in vars(self)
 
@@ -198,10 +192,6 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _collapsed(values: Array) -> Array:
-    return values if np.ptp(values) else values[:1].copy()
 
 
 def _predict(

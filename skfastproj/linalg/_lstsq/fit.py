@@ -56,10 +56,13 @@ def fit_centred(
     (x, y), W, solutions = moments, np.empty((A.shape[1], len(alphas))), []
     is_ambiguous = ambiguous_columns(x, A.eps, centred=options.centred)
 
+    def units(alpha: float) -> tuple[Array, Array]:
+        return column_units(A, x, alpha, options, noise)
+
     def split(targets: Array) -> list[Array]:
         """Group targets, sorted by penalty, so that one scale of A serves each group."""
-        ends = np.unique(alphas[targets[[0, -1]]])
-        if len(ends) == 1 or np.array_equal(*(column_units(A, x, a, options, noise) for a in ends)):
+        least, most = alphas[targets[[0, -1]]]
+        if least == most or np.array_equal(units(least), units(most)):
             return [targets]
         return [group for half in np.array_split(targets, 2) for group in split(half)]
 

@@ -67,7 +67,8 @@ def _gpcg(solver: Lsqr) -> tuple[Array, float]:
             w, g, _ = _search(solver, w, g, replace(inner, reduction=reduction).solve(w)[0] - w)
         if holds := np.array_equal(w > 0, start > 0):
             g = solver.measure(w).gradients if solver.steps_left > 0 else g
-        reduction, is_stalled = reduction**2 if holds else _FIRST_REDUCTION, np.all(w == start)
+        reduction = reduction**2 if holds else _FIRST_REDUCTION
+        is_stalled = np.array_equal(w, start)
 
 
 def _hessian_product(solver: Lsqr, direction: Array) -> Array:

@@ -72,15 +72,20 @@ def solve_without_noise(
 
     problem = problem.shared()
     reduced, full = solve_without(columns), solve_without(columns[:0])
-    is_real = _are_real(problem, columns, reduced, full)
-    if is_real.all():
-        return full
-    return solve_without(columns[~is_real]) if is_real.any() else reduced
+    # Forward selection: a strong column can hide a weak one, until it has been let in.
+    while not (is_real := _are_real(problem, columns, reduced, full)).all():
+        if not is_real.any():
+            verdict = "They show no effect on y, so they were left out."
+            _warn(columns[_is_ordinary(problem, columns)], verdict)
+            return reduced
+        columns = columns[~is_real]
+        reduced = solve_without(columns)
+    return full
 
 
 def _are_real(problem: Problem, columns: Array, reduced: Solution, full: Solution) -> Array:
     A, W, n_targets = problem.A, full.coefficients, len(problem.alphas)
-    is_ordinary = problem.norms[columns] > _ORDINARY_NORM * problem.units[columns]
+    is_ordinary = _is_ordinary(problem, columns)
     G, before = A.normal_product(reduced.coefficients, problem.B)
     after = A.normal_product(W, problem.B)[1]
     rounding = column_norms(reduced.coefficients * problem.noise[:, None])
@@ -104,13 +109,19 @@ def _are_real(problem: Problem, columns: Array, reduced: Solution, full: Solutio
     shares = -W[columns] * G[columns] * (before > 10 * rounding)
     n_tests = len(columns) * n_targets
     # The shares of correlated columns can be large and cancel, so their sum must pass too.
-    is_real = is_significant(shares, 1, n_tests) & is_significant(shares.sum(axis=0), 1, n_tests)
+    # And a column's share of another's signal is bounded by what its own term can explain.
+    terms = (W[columns] * problem.norms[columns, None]) ** 2
+    is_real = is_significant(np.minimum(shares, terms), 1, n_tests)
+    is_real &= is_significant(shares.sum(axis=0), 1, n_tests)
     for group in is_ordinary, ~is_ordinary:
-        if group.any() and not is_real[group].any():  # Weak effects may show together.
+        if group.any() and not is_real.any():  # Weak effects may show together.
             is_real[group] = is_significant(shares[group].sum(axis=0), group.sum(), n_targets)
     is_real[is_ordinary] = is_real[is_ordinary].any()
-    _warn(columns[is_ordinary & ~is_real], "They show no effect on y, so they were left out.")
     return is_real
+
+
+def _is_ordinary(problem: Problem, columns: Array) -> Array:
+    return np.asarray(problem.norms[columns] > _ORDINARY_NORM * problem.units[columns])
 
 
 def _effective_rows(problem: Problem) -> float:

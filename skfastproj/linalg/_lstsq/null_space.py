@@ -14,8 +14,11 @@ from .problem import MAX_LSQR_STEPS, ratio
 _MAX_DENSE_FLOPS = 5e6
 
 
-def shortest(W: Array, basis: Array | Sparse, weights: Array | None = None) -> Array:
-    """Return the vectors of least ``‖weights w‖`` that differ from W only along a basis."""
+def shortest(W: Array, basis: Sparse, weights: Array | None = None) -> Array:
+    """Return the vectors of least ``‖weights w‖`` that differ from W only along a basis.
+
+    The basis may be dense or CSR.
+    """
     W, weights = W.copy(), np.ones(len(W)) if weights is None else weights
     rows = np.flatnonzero(np.diff(basis.indptr) if sparse.issparse(basis) else basis.any(axis=1))
     if len(rows):

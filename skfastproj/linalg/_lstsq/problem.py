@@ -173,7 +173,8 @@ class Problem:
 
     def solve_apart(self, groups: list[Array], solve: Callable[["Problem"], Solution]) -> Solution:
         """Solve for groups of targets that share the work on A, but not their budgets."""
-        whole, parts = self.shared() if len(groups) > 1 else self, []
+        whole = self.shared() if len(groups) > 1 else self
+        parts: list[Solution] = []
         W = np.empty((len(self.norms), len(self.alphas)))
         for targets in groups:
             with self.options.progress.separately():

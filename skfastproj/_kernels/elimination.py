@@ -18,6 +18,23 @@ _COUNT = 1 << 32
 _CANCELLED = 1e-13
 
 
+def covering_rows(X: Sparse, n_times: int) -> Array:
+    """Return the rows that are among the first few to hold some column."""
+    is_chosen, needs = np.zeros(X.shape[0], bool), np.full(X.shape[1], n_times, np.uint8)
+    jit.compiled_for(X.nnz, _cover)(*sparse_rows.parts(X)[:2], needs, is_chosen)
+    return np.flatnonzero(is_chosen)
+
+
+@kernel
+def _cover(indptr: In, indices: In, needs: Out, is_chosen: Out) -> None:
+    for i in range(len(is_chosen)):
+        for p in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            j = np.uintp(indices[p])
+            if needs[j]:
+                needs[j] -= 1
+                is_chosen[i] = True
+
+
 def triangulate(X: Sparse) -> tuple[Array, Array]:
     """Order the columns so that ``X z = 0`` gives as many as possible by substitution.
 
@@ -135,13 +152,15 @@ def _substitute(
     return size
 
 
-def disjoint_columns(X: Sparse) -> slice:
-    """Return the longest run of columns of which no two share a row. Rows must be sorted."""
+def disjoint_runs(X: Sparse) -> list[slice]:
+    """Cut the columns into runs in which no two share a row. Rows must be sorted."""
     stops = np.full(X.shape[1], X.shape[1], np.int64)
     jit.compiled_for(X.nnz, _nearest_neighbours)(*sparse_rows.parts(X)[:2], stops)
     stops = np.minimum.accumulate(stops[::-1])[::-1]
-    start = int(np.argmax(stops - np.arange(len(stops))))
-    return slice(start, int(stops[start]))
+    runs = [slice(0, int(stops[0]))]
+    while (start := runs[-1].stop) < len(stops):
+        runs.append(slice(start, int(stops[start])))
+    return runs
 
 
 @kernel
@@ -153,33 +172,36 @@ def _nearest_neighbours(indptr: In, indices: In, nearest: Out) -> None:
                 nearest[j] = k
 
 
-def gram_beside(X: Sparse, weights: Array, run: slice) -> Array:
-    """Return the columns of ``Xᵀ diag(weights) X`` that lie outside a run of disjoint ones."""
-    rest = np.r_[: run.start, run.stop : X.shape[1]]
-    add = jit.compiled_for(X.nnz, _add_gram_beside)
+def gram_beside(X: Sparse, weights: Array, run: slice, columns: Array) -> Array:
+    """Return the given columns of ``Xᵀ diag(weights) X``: first their own rows, then a run's.
+
+    The columns are in increasing order, and outside the run.
+    """
+    order, add = len(columns), jit.compiled_for(X.nnz, _add_gram_beside)
+    shape = order + run.stop - run.start, order
+    slots = np.full(X.shape[1], shape[0], np.uintp)
+    slots[np.r_[columns, run]] = np.arange(shape[0])
 
     def task(rows: slice, total: Array) -> None:
-        add(*sparse_rows.parts(X, rows), weights[rows], run.start, run.stop, total)
+        add(*sparse_rows.parts(X, rows), weights[rows], slots, total)
 
     tasks = threads.tasks(X.shape[0], 12 * X.nnz // X.shape[0])
-    gram = threads.accumulate(task, tasks, lambda: np.zeros((X.shape[1], len(rest))))
-    gram[rest] += np.tril(gram[rest], -1).T
+    gram = threads.accumulate(task, tasks, lambda: np.zeros(shape))
+    gram[:order] += np.tril(gram[:order], -1).T
     return gram
 
 
 @kernel
-def _add_gram_beside(
-    indptr: In, indices: In, data: In, weights: In, start: int, stop: int, gram: Out
-) -> None:
-    """Of the square among the other columns, add only the lower triangle."""
+def _add_gram_beside(indptr: In, indices: In, data: In, weights: In, slots: In, gram: Out) -> None:
+    """Of the square at the top, add only the lower triangle."""
+    height, width = np.uintp(gram.shape[0]), np.uintp(gram.shape[1])
     for i in range(len(indptr) - 1):
         first, end = np.uintp(indptr[i]), np.uintp(indptr[i + 1])
         for p in range(first, end):
-            j, value = indices[p], weights[i] * data[p]
-            row = gram[np.uintp(j)]
-            for q in range(first, end if start <= j < stop else np.uintp(p) + np.uintp(1)):
-                k = indices[q]
-                if k < start:
-                    row[np.uintp(k)] += value * data[q]
-                elif k >= stop:
-                    row[np.uintp(k - stop + start)] += value * data[q]
+            j, value = slots[np.uintp(indices[p])], weights[i] * data[p]
+            if j < height:
+                row = gram[j]
+                for q in range(first, np.uintp(p) + np.uintp(1) if j < width else end):
+                    k = slots[np.uintp(indices[q])]
+                    if k < width:
+                        row[k] += value * data[q]

@@ -38,6 +38,8 @@ StridedIn: TypeAlias = Annotated[NDArray[Any], _Access("A", readonly=True)]
 StridedOut: TypeAlias = Annotated[NDArray[Any], _Access("A", readonly=False)]
 #: An integer that is known at compile time, such as the lanes of a vector.
 Constant: TypeAlias = Annotated[int, "constant"]
+#: An index in a helper. An unsigned one spares numba its test for negative values.
+Position: TypeAlias = int | np.uintp
 
 CACHE_LINE = 64
 

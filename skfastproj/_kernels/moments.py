@@ -7,13 +7,13 @@ and ``w[i] |t|``.
 import numpy as np
 
 from . import simd
-from .jit import Constant, In, Out, StridedIn, inlined, kernel
+from .jit import Constant, In, Out, Position, StridedIn, inlined, kernel
 
 _ROWS_AT_ONCE = 4
 
 
 @inlined
-def _add_entry(sums: Out, j: int, weight: float, deviation: float) -> None:
+def _add_entry(sums: Out, j: Position, weight: float, deviation: float) -> None:
     sums[0, j] += weight * deviation
     sums[1, j] += weight * deviation * deviation
     sums[2, j] += weight * abs(deviation)

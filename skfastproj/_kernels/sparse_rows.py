@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import simd, threads
-from .jit import Constant, In, Out, inlined, kernel
+from .jit import Constant, In, Out, Position, inlined, kernel
 from .simd import Tile
 
 _NONZEROS_AHEAD = 16
@@ -31,12 +31,11 @@ def tasks(X: Any, bytes_per_nonzero: int) -> list[slice]:
 
 @inlined
 def row_times_panel(
-    indices: In, data: In, start: int, stop: int, panel: In, lanes: Constant
+    indices: In, data: In, start: Position, stop: Position, panel: In, lanes: Constant
 ) -> Tile:
     """Return the product of one sparse row with a panel."""
     # Two sums, since each addition waits four cycles for the one before it.
     even = odd = simd.zeros(panel, 1, lanes)
-    # Unsigned positions spare numba its test for negative ones, which doubles the time.
     p, end = np.uintp(start), np.uintp(stop)
     while p + _ONE < end:
         even = even + simd.vector(panel, (indices[p], 0), lanes) * data[p]
@@ -121,12 +120,52 @@ def sweep(
         along_u = along_u + residual * u_i
         for p in range(start, stop if len(W) else start):
             if prefetches:
-                upcoming = indices[min(np.intp(p) + _NONZEROS_AHEAD, last)]
+                upcoming = indices[min(int(np.intp(p)) + _NONZEROS_AHEAD, last)]
                 simd.prefetch(V, (upcoming, 0))
                 simd.prefetch(W, (upcoming, 0))
             simd.add_vectors(W, (np.uintp(indices[p]), 0), residual * data[p], 1)
     if len(W):
         simd.add_vectors(W, (len(W) - 1, 0), along_u, 1)
+
+
+@kernel
+def sweep_vector(
+    indptr: In,
+    indices: In,
+    data: In,
+    scales: In,
+    v: In,
+    shift: float,
+    factor: float,
+    r: Out,
+    w: Out,
+) -> tuple[float, float]:
+    """Set ``r = scales (X v - shift) - factor r``, then add ``Xᵀ (scales r)`` to w.
+
+    Return the sums of ``scales r`` and of r². This is an iteration's usual step, and on rows
+    as short as one-hot data has, it takes half the time of `sweep`.
+    """
+    total = squares = 0.0
+    for i in range(len(r)):
+        start, stop = np.uintp(indptr[i]), np.uintp(indptr[i + 1])
+        p, even, odd = start, -shift, 0.0
+        while p + _ONE < stop:
+            even += data[p] * v[np.uintp(indices[p])]
+            odd += data[p + _ONE] * v[np.uintp(indices[p + _ONE])]
+            p += _ONE + _ONE
+        if p < stop:
+            even += data[p] * v[np.uintp(indices[p])]
+        scale = scales[i] if len(scales) else 1.0
+        r[i] = residual = scale * (even + odd) - factor * r[i]
+        p, scaled = start, scale * residual
+        total, squares = total + scaled, squares + residual * residual
+        while p + _ONE < stop:
+            w[np.uintp(indices[p])] += data[p] * scaled
+            w[np.uintp(indices[p + _ONE])] += data[p + _ONE] * scaled
+            p += _ONE + _ONE
+        if p < stop:
+            w[np.uintp(indices[p])] += data[p] * scaled
+    return total, squares
 
 
 @kernel

@@ -97,8 +97,7 @@ class InMemoryMatrix(Matrix, ABC):
         return total[:-1], np.sqrt(total[-1])
 
     def residual_product(self, V: Array | None, R: Array, factors: Array) -> tuple[Array, Array]:
-        if len(R) != self.shape[0] or (V is not None and V.shape != (self.shape[1], R.shape[1])):
-            raise ValueError(f"The operands do not fit a matrix of shape {self.shape}.")
+        self._check_residual(V, R)
 
         def task(rows: slice, total: Array) -> None:
             R[rows] *= factors
@@ -193,6 +192,10 @@ class InMemoryMatrix(Matrix, ABC):
             block = self.rows(rows)
             parts = (_scaled_moments(block._raw_tile(p, slice(None)), weights[p]) for p in pieces)
             return functools.reduce(operator.add, parts)
+
+    def _check_residual(self, V: Array | None, R: Array) -> None:
+        if len(R) != self.shape[0] or (V is not None and V.shape != (self.shape[1], R.shape[1])):
+            raise ValueError(f"The operands do not fit a matrix of shape {self.shape}.")
 
     def _check_operands(self, V: Array | None, B: Matrix | None) -> int:
         """Return the number of vectors, having checked what the kernels will not."""

@@ -26,6 +26,8 @@ _PASSES_PER_FIT = 4
 # A row costs a pass as much as this many nonzeros.
 _NONZEROS_PER_ROW = 8
 _TASK_WORK = 1 << 22
+# Threads gained nothing on a single vector below this, since each needs a result of its own.
+_MIN_SHARED_NONZEROS, _NONZEROS_PER_SHARED_COLUMN = 200_000, 2
 # Measured with the constants in `costs`.
 _SECONDS_PER_GRAM_UPDATE = 2e-9
 # The time of a pass with one or two vectors, beside that with a whole group.
@@ -95,6 +97,26 @@ class SparseMatrix(InMemoryMatrix):
         parts = X.data * column_scale[X.indices], X.indices, X.indptr
         return replace(self, data=sparse.csr_array(parts, shape=X.shape), shift=shift)
 
+    def residual_product(self, V: Array | None, R: Array, factors: Array) -> tuple[Array, Array]:
+        X, is_vector = self.nonzeros, R.shape[1] == 1 and R.dtype == float and R.flags.c_contiguous
+        if X is None or not (is_vector and self._is_compiled):
+            return super().residual_product(V, R, factors)
+        self._check_residual(V, R)
+        v = np.zeros(X.shape[1]) if V is None else np.ascontiguousarray(V[:, 0], float)
+        shift = 0.0 if self.shift is None else self.shift[0] @ v
+
+        def task(rows: slice, total: Array) -> None:
+            scales = _ONES if self.row_scale is None else self._row_scales(rows)
+            operands = scales, v, shift, factors[0], R[rows, 0], total[:-2]
+            total[-2:] += sparse_rows.sweep_vector(*sparse_rows.parts(X, rows), *operands)
+
+        is_shared = X.nnz > _MIN_SHARED_NONZEROS + _NONZEROS_PER_SHARED_COLUMN * len(v)
+        tasks = self._tasks() if is_shared else [slice(0, len(R))]
+        total = threads.accumulate(task, tasks, lambda: np.zeros(len(v) + 2))
+        if self.shift is not None:
+            total[:-2] -= total[-2] * self.shift[0]
+        return total[:-2, None], np.sqrt(total[-1:])
+
     def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
         if V is not None or self._is_better_dense:
             return super().gram(V) if V is not None else self._gram_of_tiles()
@@ -137,12 +159,16 @@ class SparseMatrix(InMemoryMatrix):
                 total[reached[part]] -= sketched[reached[part]] * v
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        n_groups = -(-n_vectors // _GROUP) if n_vectors > 2 else _NARROW_PASS
-        return n_groups * self._work * costs.SECONDS_PER_NONZERO + costs.SECONDS_PER_STEP
+        seconds = self._work * costs.SECONDS_PER_NONZERO
+        if n_vectors > 2:
+            return -(-n_vectors // _GROUP) * seconds + costs.SECONDS_PER_STEP
+        return _NARROW_PASS * (seconds + costs.SECONDS_PER_STEP)
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
-        A = self.T if transposed else self
-        return min(A._sparse_gram_seconds, A._dense_gram_seconds)
+        X = self.data
+        if transposed:
+            return min(_gram_seconds(np.bincount(X.indices, minlength=X.shape[1]), X.shape[0]))
+        return min(_gram_seconds(np.diff(X.indptr), X.shape[1]))
 
     def _tasks(self) -> list[slice]:
         return self._balanced_tasks
@@ -202,7 +228,7 @@ class SparseMatrix(InMemoryMatrix):
     def _sweep_extended(
         self, rows: slice, scales: Array, u: Array, V: Array, R: Array, W: Array
     ) -> None:
-        if jit.is_worth_compiling(_PASSES_PER_FIT * self._work):
+        if self._is_compiled:
             parts = sparse_rows.parts(self.data, rows)
             return sparse_rows.sweep(*parts, scales, u, V, R, W, R.shape[1])
         X = self.data if len(R) == self.shape[0] else self.data[rows]
@@ -238,17 +264,20 @@ class SparseMatrix(InMemoryMatrix):
         return int(self.data.nnz + _NONZEROS_PER_ROW * sum(self.shape))
 
     @property
-    def _sparse_gram_seconds(self) -> float:
-        updates = np.sum(np.diff(self.data.indptr).astype(float) ** 2) / 2
-        return float(_SECONDS_PER_GRAM_UPDATE * (updates + 10 * self.shape[1] ** 2))
-
-    @property
-    def _dense_gram_seconds(self) -> float:
-        return costs.product_seconds(self.shape[0] * self.shape[1] * (self.shape[1] + 200))
+    def _is_compiled(self) -> bool:
+        return jit.is_worth_compiling(_PASSES_PER_FIT * self._work)
 
     @property
     def _is_better_dense(self) -> bool:
-        return self._dense_gram_seconds < self._sparse_gram_seconds
+        by_nonzeros, by_tiles = _gram_seconds(np.diff(self.data.indptr), self.shape[1])
+        return by_tiles < by_nonzeros
+
+
+def _gram_seconds(lengths: Array, order: int) -> tuple[float, float]:
+    """Estimate the time of a Gram matrix of rows with so many nonzeros: as they are, and dense."""
+    updates = np.square(lengths, dtype=float).sum() / 2 + 10 * order**2
+    flops = len(lengths) * order * (order + 200)
+    return float(_SECONDS_PER_GRAM_UPDATE * updates), costs.product_seconds(flops)
 
 
 def _panel(n_rows: int, width: int) -> Array:

@@ -16,7 +16,7 @@ from .problem import Problem, Solution
 # Sparse problems get no dense factor beyond this size: about 11,000 columns.
 _MAX_SPARSE_FACTOR_BYTES = 4e9
 # Iterating is worth a try where a factor would take as long as this many passes.
-_PASSES_WORTH_A_TRY = 60
+_PASSES_WORTH_A_TRY = 25
 
 
 def solve(problem: Problem) -> Solution:

@@ -7,6 +7,8 @@ a candidate, and the candidates span the null space. In one-hot data most are nu
 stand. A small sketch of the others finds their null combinations.
 """
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +25,10 @@ from .problem import Problem, System, column_norms, ratio
 # the ratio of their norms, it may sketch this many candidates and store this share of the data.
 _CANDIDATES_PER_RATIO, _MAX_CANDIDATES = 32, 1000
 _FILL_PER_RATIO, _MAX_FILL, _SPARE_FILL = 1 / 8, 4, 1 << 16
+# A first try looks at this many rows for each column; with fewer, factors fall apart.
+_ROWS_PER_COLUMN = 4
+# A second try, with all the rows, takes about as long as a sketch of this many candidates.
+_CANDIDATES_WORTH_ALL_ROWS = 48
 # The sketch has this many more rows than columns, so a null vector may be this many times
 # its noise.
 _OVERSAMPLING, _NULL_SLACK = 12, 30
@@ -41,20 +47,22 @@ class Dependencies:
 
 def find_dependencies(problem: Problem) -> Dependencies | None:
     """Return those among the live columns, or None if there is no cheap way to find them."""
-    if (found := _candidates(problem)) is None:
-        return None
-    (candidates, free), A = found, problem.A
+    A, rounding = problem.A, problem.rounding * problem.norms
     # Windows of one random sequence are as good as independent vectors, and cost nothing.
     rng = np.random.default_rng(problem.options.sketch.seed)
     draws = rng.uniform(-(3**0.5), 3**0.5, A.shape[0] + _MAX_CANDIDATES + _OVERSAMPLING)
     probes = sliding_window_view(draws, A.shape[0]).T
+    first_image = functools.cache(lambda: A.adjoint_product(probes[:, :1])[:, 0])
 
-    # A sum of columns has their errors, and those of the arithmetic.
-    squares, rounding = candidates.power(2).T, problem.rounding * problem.norms
-    exact, noise = (np.sqrt(squares @ part**2) for part in (rounding, rounding + problem.noise))
-    images = candidates.T @ A.adjoint_product(probes[:, :1])[:, 0]
-    null, others = np.flatnonzero(np.abs(images) <= exact), np.flatnonzero(np.abs(images) > exact)
-    if len(others) > min(_CANDIDATES_PER_RATIO * problem.norm_ratio, _MAX_CANDIDATES):
+    for candidates, free, most in _attempts(problem):
+        # A sum of columns has their errors, and those of the arithmetic.
+        squares = candidates.power(2).T
+        exact, noise = (np.sqrt(squares @ e**2) for e in (rounding, rounding + problem.noise))
+        is_other = np.abs(candidates.T @ first_image()) > exact
+        null, others = np.flatnonzero(~is_other), np.flatnonzero(is_other)
+        if len(others) <= most:
+            break
+    else:
         return None
 
     basis, inexact = candidates[:, null[exact[null] > 0]], free[:0]
@@ -70,19 +78,32 @@ def find_dependencies(problem: Problem) -> Dependencies | None:
     return Dependencies(basis, inexact) if is_null else None
 
 
-def _candidates(problem: Problem) -> tuple[Sparse, Array] | None:
-    """Return vectors that span the null space, and the free column of each or else `FREE`."""
+def _attempts(problem: Problem) -> Iterator[tuple[Sparse, Array, float]]:
+    """Yield `_candidates`, the cheapest first, and how many of them are worth a sketch."""
     A, is_live = problem.A, problem.is_live
+    most = min(_CANDIDATES_PER_RATIO * problem.norm_ratio, _MAX_CANDIDATES)
     if (X := A.nonzeros) is None:
-        free = np.flatnonzero(is_live)
-        every = sparse.eye_array(len(is_live), format="csr")
-        return (every[:, free], free) if len(free) <= min(A.shape[0], _MAX_CANDIDATES) else None
+        if len(free := np.flatnonzero(is_live)) <= min(A.shape[0], most):
+            yield sparse.eye_array(len(is_live), format="csr")[:, free], free, most
+        return
 
     has_weight = A.row_scale is None or A.row_scale.all()
     if not (has_weight and is_live.all() and X.data.all()):
         X = X.copy() if has_weight else X[np.flatnonzero(A.row_scale)]
         X.data *= is_live[X.indices]
         X.eliminate_zeros()
+    # The null space of some rows holds that of all, and is often no larger.
+    is_tall = X.shape[0] > 2 * _ROWS_PER_COLUMN * X.shape[1]
+    if is_tall and (
+        found := _candidates(problem, X[elimination.covering_rows(X, _ROWS_PER_COLUMN)])
+    ):
+        yield *found, min(most, _CANDIDATES_WORTH_ALL_ROWS)
+    if found := _candidates(problem, X):
+        yield *found, most
+
+
+def _candidates(problem: Problem, X: Sparse) -> tuple[Sparse, Array] | None:
+    """Return vectors that span the null space, and the free column of each or else `FREE`."""
     order, pivots = elimination.triangulate(X)
     fill = min(_FILL_PER_RATIO * problem.norm_ratio, _MAX_FILL) * X.nnz + _SPARE_FILL
     parts = elimination.substitute(X, order, pivots, int(fill) + 4 * len(order))
@@ -92,7 +113,7 @@ def _candidates(problem: Problem) -> tuple[Sparse, Array] | None:
     free = np.append(order[pivots == elimination.FREE], elimination.FREE)
     candidates = sparse.csr_array(parts, shape=(len(order), len(free)))[np.argsort(order)]
     # Centring makes a constant null too.
-    is_wanted = np.append(is_live[free[:-1]], A.shift is not None)
+    is_wanted = np.append(problem.is_live[free[:-1]], problem.A.shift is not None)
     return (candidates, free) if is_wanted.all() else (candidates[:, is_wanted], free[is_wanted])
 
 

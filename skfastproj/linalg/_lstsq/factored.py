@@ -45,7 +45,7 @@ class _Attempt:
 
 def solve_factored(problem: Problem, solver: str) -> Solution:
     """Run ``"precondition"`` or ``"direct"``; ``"auto"`` is the faster."""
-    what = f"A dense factor of order {problem.system.T.shape[1]:,}"
+    what = f"A dense factor of order {problem.order:,}"
     check_memory(factor_bytes(problem), what, "Use solver='iterative'.")
     n_penalties = len(np.unique(problem.alphas))
     if n_penalties == 1:
@@ -72,15 +72,15 @@ def exact_summary(problem: Problem) -> Array:
 
 def factor_bytes(problem: Problem) -> int:
     """Return the least memory that these solvers need."""
-    return 32 * problem.system.T.shape[1] ** 2
+    return 32 * problem.order**2
 
 
 def direct_seconds(problem: Problem, n_sharing: int = 1) -> float:
     """Estimate the time of the direct solver, if a Gram matrix serves it and some others."""
-    T, n_penalties = problem.system.T, len(np.unique(problem.alphas))
-    passes = _PASSES_PER_DIRECT * T.pass_seconds(problem.B.shape[1])
-    factoring = min(n_penalties * costs.cholesky_seconds(T.shape[1]), _spectrum_seconds(problem))
-    return T.gram_seconds() / n_sharing + factoring + passes
+    A, n_penalties = problem.A, len(np.unique(problem.alphas))
+    passes = _PASSES_PER_DIRECT * A.pass_seconds(problem.B.shape[1])
+    factoring = min(n_penalties * costs.cholesky_seconds(problem.order), _spectrum_seconds(problem))
+    return A.gram_seconds(transposed=is_wide(A)) / n_sharing + factoring + passes
 
 
 def check_sketch_size(size: int, order: int, workable: int) -> None:
@@ -97,7 +97,7 @@ def _by_penalty(alphas: Array) -> list[Array]:
 
 
 def _spectrum_seconds(problem: Problem) -> float:
-    return costs.eigh_seconds(problem.system.T.shape[1], all_vectors=True)
+    return costs.eigh_seconds(problem.order, all_vectors=True)
 
 
 def _suits_spectrum(problem: Problem, solver: str) -> bool:

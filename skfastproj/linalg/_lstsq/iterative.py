@@ -22,7 +22,7 @@ from .._eigen import OverBudget, gaussian_rows
 from .dependencies import find_dependencies
 from .lsqr import Lsqr
 from .null_space import shortest
-from .preconditioners import Diagonal, Elimination, columns_to_eliminate
+from .preconditioners import Blocks, Diagonal, Elimination, blocks_to_eliminate
 from .problem import MAX_LSQR_STEPS, Problem, Solution, ratio
 
 # A penalty settles the null directions if it adds this much to a unit diagonal.
@@ -38,9 +38,9 @@ _REMEDY = "Raise max_iter or tol, or add a small penalty with SketchedRidge."
 def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
     """Return the minimum-norm solution, or raise `OverBudget` after the modelled seconds."""
     with problem.A.iterating():
-        run = columns_to_eliminate(problem)
-        groups = list(_groups(problem, by_penalty=run is not None))
-        return problem.solve_apart(groups, lambda part: _solve(part, run, seconds / len(groups)))
+        blocks = blocks_to_eliminate(problem)
+        groups = list(_groups(problem, by_penalty=blocks is not None))
+        return problem.solve_apart(groups, lambda part: _solve(part, blocks, seconds / len(groups)))
 
 
 def _groups(problem: Problem, *, by_penalty: bool) -> Iterator[Array]:
@@ -51,10 +51,10 @@ def _groups(problem: Problem, *, by_penalty: bool) -> Iterator[Array]:
         yield from (same[part] for part in threads.slices(len(same), problem.A.vectors_per_pass))
 
 
-def _solve(problem: Problem, run: slice | None, seconds: float) -> Solution:
+def _solve(problem: Problem, blocks: Blocks | None, seconds: float) -> Solution:
     limit = problem.options.max_iter or MAX_LSQR_STEPS
     affordable = seconds / problem.A.pass_seconds(len(problem.alphas))
-    solver = _preconditioned(problem, run, int(min(affordable, limit)))
+    solver = _preconditioned(problem, blocks, int(min(affordable, limit)))
     n_live, rank, dependencies = int(problem.is_live.sum()), problem.greatest_rank, None
 
     if not _is_settled(problem, solver):
@@ -62,7 +62,9 @@ def _solve(problem: Problem, run: slice | None, seconds: float) -> Solution:
         if dependencies is None:
             solver = _with_shared_scale(problem, solver, is_wide=rank < n_live)
         elif len(dependencies.inexact) and not problem.alphas.any():
-            solver = _preconditioned(problem.without(dependencies.inexact), run, solver.max_steps)
+            solver = _preconditioned(
+                problem.without(dependencies.inexact), blocks, solver.max_steps
+            )
 
     W, error = solver.solve()
     if error and seconds < math.inf:
@@ -91,16 +93,16 @@ def scaled_lsqr(problem: Problem, max_steps: int) -> Lsqr:
     )
 
 
-def _preconditioned(problem: Problem, run: slice | None, max_steps: int) -> Lsqr:
+def _preconditioned(problem: Problem, blocks: Blocks | None, max_steps: int) -> Lsqr:
     solver = scaled_lsqr(problem, max_steps)
-    if run is None:
+    if blocks is None:
         return solver
-    return replace(solver, precondition=Elimination.of(problem, run, problem.ridge[:, 0]))
+    return replace(solver, precondition=Elimination.of(problem, blocks, problem.ridge[:, 0]))
 
 
 def _is_settled(problem: Problem, solver: Lsqr) -> bool:
     """Tell whether the iteration can see every direction, so that its solution is unique."""
-    if isinstance(solver.precondition, Elimination):
+    if isinstance(solver.precondition, Elimination) and solver.precondition.least_pivot:
         # Rounded data may hide a dependency behind a pivot as large as its noise.
         noise = ratio(problem.noise * problem.is_live, problem.norms).max()
         return solver.precondition.least_pivot > max(_FIRM_PENALTY, 100 * noise**2)

@@ -20,12 +20,15 @@ from .problem import EPS, column_norms, inner_products, ratio
 #: Multiplies by ``M⁻¹``.
 Preconditioner = Callable[[Array], Array]
 
-# The paper's ATOL and BTOL. Rounding gives null directions a gradient not far below this.
-_PRECISION = 1e-13
-# Its CONLIM: further steps would fit rounding errors.
-_MAX_CONDITION = 0.1 / EPS
+# The paper's ATOL, and its least value for each root of a row. The sums of a gradient gave null
+# directions up to a tenth of that, and past this floor the iteration would fit rounding errors.
+_PRECISION, _PRECISION_PER_ROOT_ROW = 3e-13, 8 * EPS
+# Its CONLIM, which ends such a fit.
+_MAX_CONDITION = 1e9
+# An objective that rises by fewer roundings than this has not got worse.
+_ROUNDINGS_PER_NORM = 10
 # The recurrences aim this far below what a fresh residual must then show.
-_MARGIN = 10
+_MARGIN = 2
 
 
 @dataclass(frozen=True)
@@ -72,17 +75,18 @@ class Lsqr:
         W = np.zeros((self.A.shape[1], self.B.shape[1])) if start is None else start
         here, sizes = self.measure(W), column_norms(self.B)
         goals, is_stalled = self.reduction * here.slopes, np.zeros(len(sizes), bool)
+        precision = max(_PRECISION, _PRECISION_PER_ROOT_ROW * np.sqrt(len(self.B)))
         while True:
             # Forming the residual rounds each of its terms.
             terms = sizes + column_norms(ratio(W, self.scale))
-            is_open = here.slopes > np.maximum(goals, _MARGIN * _PRECISION * terms)
+            is_open = here.slopes > np.maximum(goals, precision * terms)
             is_active = is_open & ~is_stalled
             if not is_active.any() or self.steps_left < 2:
                 return W, float(ratio(here.slopes * is_open, terms).max())
-            step, goals = self._correction(here, sizes, goals, is_active)
+            step, goals = self._correction(here, sizes, precision * terms, goals, is_active)
             there = self.measure(W + step)
             is_stalled |= there.slopes > here.slopes / 2
-            is_worse = ~(there.objectives <= here.objectives + _MARGIN * EPS * terms)
+            is_worse = ~(there.objectives <= here.objectives + _ROUNDINGS_PER_NORM * EPS * terms)
             is_stalled |= is_worse
             there.slopes[is_worse] = here.slopes[is_worse]
             W, here = np.where(is_worse, W, W + step), there
@@ -98,27 +102,29 @@ class Lsqr:
         return Point(R, penalties, G, norms, column_norms(self.scale * G))
 
     def _correction(
-        self, point: Point, sizes: Array, goals: Array, is_active: Array
+        self, point: Point, sizes: Array, floors: Array, goals: Array, is_active: Array
     ) -> tuple[Array, Array]:
         """Run the paper's algorithm on a residual; return the step, and the gradients allowed."""
         # (1) Initialise. `u` is kept times beta, and `p` is ``M v``.
         u, u_ridge, beta = point.residuals, point.penalties, point.objectives
-        p, v, alpha = self._normalised(point.gradients * _inverse(beta))
+        over_beta, over_sizes = _inverse(beta), _inverse(sizes)
+        p, v, alpha = self._normalised(point.gradients * over_beta)
         w, x, phi_bar, rho_bar = v.copy(), np.zeros_like(v), beta, alpha
         # For the Frobenius norms of the bidiagonal matrix and of its inverse.
         w_squares, squares, inverse_squares = np.ones(len(beta)), 0 * beta, 0 * beta
 
         while is_active.any() and self.steps_left > 1:
             # (3) Continue the bidiagonalisation, in one pass over the data.
-            factors = alpha * _inverse(beta)
+            factors = alpha * over_beta
             adjoint, beta = self.A.residual_product(v, u, factors)
             if self.ridge is not None:
                 u_ridge = self.ridge * v - factors * u_ridge
                 adjoint += self.ridge * u_ridge
                 beta = np.hypot(beta, column_norms(u_ridge))
-            adjoint *= _inverse(beta)
-            adjoint -= beta * p
-            p, v, alpha = self._normalised(adjoint)
+            over_beta = _inverse(beta)
+            p *= -beta
+            p += np.multiply(adjoint, over_beta, out=adjoint)
+            p, v, alpha = self._normalised(p)
 
             # (4) Construct and apply the next rotation.
             rho = np.hypot(rho_bar, beta)
@@ -137,15 +143,14 @@ class Lsqr:
             w += v
             w_squares = np.where(is_active, 1 + (theta * over_rho) ** 2 * w_squares, 1)
 
-            # (6) Rules S1 and S2. The error of the predictions is at most the gradient over
+            # (6) Rule S2. The error of the predictions is at most the gradient over
             # the least singular value, for which that of the bidiagonal matrix stands in.
             slopes = phi_bar * np.abs(rho_bar) * column_norms(self.scale * p)
             if self.tol:
                 allowed = self.tol * sizes * _inverse(np.sqrt(inverse_squares))
                 goals = np.where(is_active, allowed, goals)
-            is_active &= phi_bar > _PRECISION * sizes
-            is_active &= slopes > np.maximum(goals / _MARGIN, _PRECISION * phi_bar)
-            self.progress.report((slopes * _inverse(sizes)).max())
+            is_active &= _MARGIN * slopes > np.maximum(goals, floors)
+            self.progress.report((slopes * over_sizes).max())
             self.progress.step()
         return -x, goals
 
@@ -161,4 +166,4 @@ class Lsqr:
 
 def _inverse(values: Array) -> Array:
     """Invert norms; a zero, which means that a target is solved exactly, gives zero."""
-    return 1 / np.where(values > 0, values, np.inf)
+    return 1 / np.where(values, values, np.inf)

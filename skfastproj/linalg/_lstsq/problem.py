@@ -120,6 +120,11 @@ class Problem:
         return np.asarray(self.norms > self.noise)
 
     @property
+    def order(self) -> int:
+        """The order of a dense factor."""
+        return self.A.shape[0 if is_wide(self.A) else 1]
+
+    @property
     def greatest_rank(self) -> int:
         """The rank, if there are no dependencies."""
         return min(int(self.is_live.sum()), self.A.shape[0] - self.options.centred)

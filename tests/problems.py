@@ -81,3 +81,22 @@ def exact_regression(X, y, weights=None, alpha=0.0, fit_intercept=True):
     gains = np.divide(s, s**2 + alpha, np.zeros(len(s)), where=s > 1e-11 * s[0])
     coef = ((B.T @ U) * gains) @ Vt
     return coef, y_mean - coef @ x_mean
+
+
+def factor_design(rng, n_samples=None):
+    """Return one-hot factors, crossed or nested, with rare levels and perhaps numeric columns."""
+    n = n_samples or int(rng.integers(60, 500))
+    # Rows of different groups share no level, so the design falls apart.
+    groups, factors = rng.integers(rng.choice([1, 1, 2, 5]), size=n), []
+    for _ in range(rng.integers(1, 5)):
+        count = int(rng.choice([2, 7, 25, 80]))
+        levels = rng.zipf(1.5, n) % count if rng.random() < 0.5 else rng.integers(count, size=n)
+        within = factors[-1] if factors and rng.random() < 0.35 else groups
+        factors.append(np.unique(within * count + levels, return_inverse=True)[1])
+    blocks = [sparse.eye_array(f.max() + 1, format="csr")[f] for f in factors]
+    for _ in range(rng.integers(3)):
+        # Some are properties of a level, as a distance is of a route, and so are dependent.
+        values = rng.integers(1, 10 ** rng.integers(1, 4), size=n).astype(float)
+        blocks.append((values[factors[0]] if rng.random() < 0.3 else values)[:, None])
+    blocks = [sparse.csr_array(blocks[i]) for i in rng.permutation(len(blocks))]
+    return sparse.hstack(blocks, format="csr")

@@ -1,5 +1,6 @@
 """SciPy sparse matrices. Centring is a correction of rank one."""
 
+import bisect
 import functools
 import math
 from dataclasses import replace
@@ -117,6 +118,11 @@ class SparseMatrix(InMemoryMatrix):
             total[:-2] -= total[-2] * self.shift[0]
         return total[:-2, None], np.sqrt(total[-1:])
 
+    def adjoint_product(self, U: Array, dtype: DTypeLike = float) -> Array:
+        if U.shape != (self.shape[0], 1):
+            return super().adjoint_product(U, dtype)
+        return self.residual_product(None, np.array(U, float, order="C"), -np.ones(1))[0]
+
     def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
         if V is not None or self._is_better_dense:
             return super().gram(V) if V is not None else self._gram_of_tiles()
@@ -177,10 +183,15 @@ class SparseMatrix(InMemoryMatrix):
     def _balanced_tasks(self) -> list[slice]:
         # Each task adds up a result as long as a row, so there are as few as will do.
         X, n_threads = self.data, threads.count() if jit.is_worth_compiling(self._work) else 1
-        work = X.indptr + _NONZEROS_PER_ROW * np.arange(len(X.indptr))
-        n_tasks = n_threads * math.ceil(work[-1] / n_threads / max(_TASK_WORK, 64 * X.shape[1]))
-        cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], n_tasks + 1)))
-        return list(map(slice, cuts[:-1].tolist(), cuts[1:].tolist()))
+
+        def work_before(row: int) -> int:
+            return int(X.indptr[row]) + _NONZEROS_PER_ROW * row
+
+        rows, work = range(len(X.indptr)), work_before(X.shape[0])
+        n_tasks = n_threads * math.ceil(work / n_threads / max(_TASK_WORK, 64 * X.shape[1]))
+        shares = (work * i // n_tasks for i in range(n_tasks + 1))
+        cuts = sorted({bisect.bisect_left(rows, share, key=work_before) for share in shares})
+        return list(map(slice, cuts[:-1], cuts[1:]))
 
     def _raw_tile(self, rows: slice, columns: slice) -> Array:
         return np.asarray(self.data[rows, columns].toarray())

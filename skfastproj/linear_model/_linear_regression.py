@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, RandomStateLike
+from .._typing import Array, Data, RandomStateLike
 from ..linalg import _lstsq
 from ._base import BaseLinearModel
+
+# Storing a model finds the singular values that an iteration has left, if that takes seconds.
+_MAX_STORED_ORDER = 3000
 
 
 class SketchedLinearRegression(BaseLinearModel):
@@ -67,7 +70,7 @@ class SketchedLinearRegression(BaseLinearModel):
         The singular values of the centred data, computed when first read. Where the
         solver used a sketch they are the sketch's: estimates, within a factor of about
         ``1 ± √(d / m)``. ``"iterative"`` has none, unless ``"auto"`` chose it over a
-        factor; then they must be read before the model is stored.
+        factor; then more than 3,000 of them must be read before the model is stored.
     solver_ : str
         The solver that gave the result.
     n_iter_ : int
@@ -135,6 +138,15 @@ class SketchedLinearRegression(BaseLinearModel):
     def _alphas(self, n_targets: int) -> Array:
         return np.zeros(n_targets)
 
+    def _check_data(self, X: Data, *args: Any, **kwargs: Any) -> Any:
+        checked = super()._check_data(X, *args, **kwargs)
+        if self.positive and checked[0].nonzeros is not None:
+            raise TypeError(
+                "Sparse data was passed for X, but dense data is required. With positive=True, "
+                "use '.toarray()', or SketchedRidge(alpha=0)."
+            )
+        return checked
+
     def _store(self, fit: _lstsq.Fit) -> None:
         self.rank_, self._summary = fit.solution.rank, fit.solution.summary
         self._singular = None if self._summary is None else np.zeros(min(fit.shape), self._dtype)
@@ -148,8 +160,7 @@ class SketchedLinearRegression(BaseLinearModel):
             self._singular[: len(values)], self._summary = values, None
 
     def __getstate__(self) -> dict[str, Any]:
-        if callable(vars(self).get("_summary")):
-            # That would take the factorisation which the solver has avoided.
+        if callable(vars(self).get("_summary")) and np.size(self._singular) > _MAX_STORED_ORDER:
             return super().__getstate__() | {"_singular": None}
         self._finish_singular_values()
         return super().__getstate__()

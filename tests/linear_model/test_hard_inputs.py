@@ -69,8 +69,6 @@ def test_badly_scaled_sparse_columns(options, rng, path):
 def test_collinear_after_centring(options, dtype, rng, path):
     a, b = rng.normal(size=(2, 400))
     X = np.column_stack([a, b, a + 5]).astype(dtype)
-    if options == ALL["iterative"] and dtype == "f4":
-        X = (np.round(X * 1024) / 1024).astype(dtype)  # It sees no further than exact zeros.
     model = fit(X, X[:, 0], options)
     assert_allclose(model.coef_, [0.5, 0, 0.5], atol=1e4 * np.finfo(dtype).eps)
     assert model.rank_ == 2
@@ -244,7 +242,7 @@ def test_one_huge_row_does_not_drown_a_wide_problem(rng):
     assert_allclose(model.predict(X[1:]), y[1:], atol=1e-4)
 
 
-def test_faint_float32_columns_are_named_and_spoil_no_others(rng):
+def test_nearly_constant_float32_columns_are_named_and_spoil_no_others(rng):
     Z = rng.normal(size=(200, 300))
     X = np.hstack([Z[:, :100], 1e7 + Z[:, 100:].round()]).astype(np.float32)
     y = Z[:, :5].sum(axis=1)

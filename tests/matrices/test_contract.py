@@ -89,6 +89,12 @@ def check_passes(A, M, n_vectors, dtype=float, tol=1e-12):
         gradient, norms = A.normal_product(*operands, dtype)
         assert_close(gradient, M.T @ R, tol)
         assert_close(norms, np.linalg.norm(R, axis=0), tol)
+    factors = np.arange(n_vectors) - 0.5
+    for operand, expected in [(V, M @ V - U * factors), (None, -U * factors)]:
+        gradient, norms = A.residual_product(operand, R := U.copy(), factors)
+        assert_close(R, expected)
+        assert_close(gradient, M.T @ expected)
+        assert_close(norms, np.linalg.norm(expected, axis=0))
     assert_close(V, normal(*V.shape), 0)
     assert_close(U, normal(*U.shape), 0)
 
@@ -102,6 +108,20 @@ def test_passes(pair, n_vectors):
 @pytest.mark.parametrize("n_vectors", [1, 2])
 def test_narrow_passes(kind, n_vectors, path):
     check_passes(*build(kind, "shift weights", counts()), n_vectors)
+
+
+@pytest.mark.parametrize("features", FEATURES)
+def test_a_sparse_pass_with_one_vector_on_several_threads(features, compiled, monkeypatch):
+    A, M = build("CSR", features, counts())
+    monkeypatch.setattr("skfastproj._matrices.sparse._MIN_SHARED_NONZEROS", -np.inf)
+    monkeypatch.setattr(type(A), "_tasks", lambda self: threads.slices(self.shape[0], 25))
+    check_passes(A, M, 1)
+
+
+@pytest.mark.parametrize("kind", ["C", "CSR"])
+def test_some_of_the_columns(kind):
+    A, M = build(kind, "shift weights scale", counts())
+    assert_close(A.columns(np.array([9, 0, 30])).toarray(), M[:, [9, 0, 30]])
 
 
 @pytest.mark.parametrize("kind", ["C", "F", "CSR", "operator"])
@@ -249,3 +269,6 @@ def test_operands_of_the_wrong_shape_reach_no_kernel(kind, compiled):
     for call in A.product, A.adjoint_product, A.normal_product, A.gram:
         with pytest.raises(ValueError, match=r"Expected|mismatch"):
             call(np.ones((60, 3)))
+    for V, R in [(np.ones((60, 1)), np.ones((413, 1))), (None, np.ones((414, 1)))]:
+        with pytest.raises(ValueError, match=r"Expected|mismatch|do not fit|broadcast"):
+            A.residual_product(V, R, np.ones(1))

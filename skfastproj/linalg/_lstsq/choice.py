@@ -15,8 +15,9 @@ from .problem import Problem, Solution
 
 # Sparse problems get no dense factor beyond this size: about 11,000 columns.
 _MAX_SPARSE_FACTOR_BYTES = 4e9
-# Iterating is worth a try where a factor would take as long as this many passes.
-_PASSES_WORTH_A_TRY = 25
+# Iterating is worth a try where a factor would take as long as this many passes. Sparse factors
+# often took three times their modelled time, since they are singular.
+_PASSES_WORTH_A_TRY = 8
 
 
 def solve(problem: Problem) -> Solution:

@@ -66,14 +66,15 @@ def find_dependencies(problem: Problem) -> Dependencies | None:
         return None
 
     basis, inexact = candidates[:, null[exact[null] > 0]], free[:0]
-    if len(others):
-        candidates, free = candidates[:, others], free[others]
-        Y = _sketch(problem, candidates, probes[:, : len(others) + _OVERSAMPLING])
-        system = System(DenseMatrix(Y), np.zeros(len(others)), noise[others], 0.0)
-        mixtures = factor_triangle(system.T.triangular_factor(), system).null_basis()
-        if np.any(column_norms(Y @ mixtures) > _NULL_SLACK * exact[others] @ np.abs(mixtures)):
-            inexact = _grounds(mixtures * noise[others, None], free)
-        basis = sparse.hstack([basis, _combined(candidates, mixtures)], format="csr")
+    if not len(others):
+        return Dependencies(basis, inexact)
+    candidates, free = candidates[:, others], free[others]
+    Y = _sketch(problem, candidates, probes[:, : len(others) + _OVERSAMPLING])
+    system = System(DenseMatrix(Y), np.zeros(len(others)), noise[others], 0.0)
+    mixtures = factor_triangle(system.T.triangular_factor(), system).null_basis()
+    if np.any(column_norms(Y @ mixtures) > _NULL_SLACK * exact[others] @ np.abs(mixtures)):
+        inexact = _grounds(mixtures * noise[others, None], free)
+    basis = sparse.hstack([basis, _combined(candidates, mixtures)], format="csr")
     is_null = _is_null(problem, basis, rng.standard_normal(basis.shape[1]))
     return Dependencies(basis, inexact) if is_null else None
 

@@ -185,7 +185,9 @@ def _refined(problem: Problem, attempt: _Attempt, solver: str, is_last: bool = F
     if error and steps_left(problem) > 0 and not is_last:
         raise PoorFactor
     remedy = "X is nearly singular." if steps_left(problem) > 0 else "Raise max_iter."
-    rank = len(factor.kept if isinstance(factor, Factor) else factor.values)
+    rank = min(
+        len(factor.kept if isinstance(factor, Factor) else factor.values), problem.greatest_rank
+    )
     return Solution(W, rank, solver, _summary(problem, factor), error, remedy)
 
 

@@ -6,7 +6,15 @@ import os
 import platform
 from importlib.metadata import version
 
-SUITES = ["projections", "pca", "regression", "large_data", "production", "cost_model"]
+SUITES = [
+    "projections",
+    "pca",
+    "regression",
+    "sparse_regression",
+    "large_data",
+    "production",
+    "cost_model",
+]
 PACKAGES = ["skfastproj", "scikit-learn", "numpy", "scipy", "numba"]
 
 

@@ -13,35 +13,39 @@ import numpy as np
 # A shared machine's speed drifts, so rivals take turns, and each turn lasts this long.
 N_TURNS = 3
 TURN_SECONDS = 0.7
-# A job that is this slow spans the drift by itself, and misses the last turn.
+# A job that is this slow spans the drift by itself, and runs only twice.
 SLOW_SECONDS = 8
 # OpenBLAS's threads spin for about this long after a call, and slow what follows.
 SETTLE_SECONDS = 0.3
 
 
 class Timed(NamedTuple):
-    """A job's best time, and what it returned."""
+    """A job's median time, and what it returned."""
 
     seconds: float
     result: Any
 
 
 def race(*jobs: Callable[[], Any]) -> list[Timed]:
-    """Return each job's best run. All run twice at least, so none counts a compilation."""
-    best = [Timed(np.inf, None)] * len(jobs)
-    for turn, (i, job) in itertools.product(range(N_TURNS), enumerate(jobs)):
-        if turn >= 2 and best[i].seconds > SLOW_SECONDS:
+    """Return each job's median run. The first, which may compile, counts only if it is slow."""
+    times: list[list[float]] = [[] for _ in jobs]
+    results = [None] * len(jobs)
+    for turn, (i, job) in itertools.product(range(1 + N_TURNS), enumerate(jobs)):
+        if turn >= 2 and min(times[i]) > SLOW_SECONDS:
             continue
         time.sleep(SETTLE_SECONDS)
-        end = time.perf_counter() + TURN_SECONDS
-        while (start := time.perf_counter()) < end:
-            result = job()
-            best[i] = Timed(min(best[i].seconds, time.perf_counter() - start), result)
-    return best
+        end = time.perf_counter() + TURN_SECONDS * (turn > 0)
+        while True:
+            start, results[i] = time.perf_counter(), job()
+            times[i].append(time.perf_counter() - start)
+            if time.perf_counter() >= end:
+                break
+    medians = [np.median(t if min(t) > SLOW_SECONDS else t[1:]) for t in times]
+    return list(map(Timed, map(float, medians), results))
 
 
 def timed(job: Callable[[], Any]) -> Timed:
-    """Return one job's best run."""
+    """Return one job's median run."""
     return race(job)[0]
 
 

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.linear_model import LinearRegression, Ridge
 
 from skfastproj import SketchedLinearRegression
@@ -81,51 +80,6 @@ def tall() -> None:
     print(f"\n{memory}")
 
 
-def correlated_sparse(n: int, d: int, per_row: int) -> sparse.csr_array:
-    """Return rows whose nonzeros come in pairs of neighbouring, correlated columns."""
-    rng = np.random.default_rng(0)
-    first = 2 * rng.integers(d // 2, size=(n, per_row // 2))
-    values = rng.standard_normal(first.shape)
-    apart = np.geomspace(1, 1e-2, d)[first] * rng.standard_normal(first.shape)
-    parts = np.hstack([values, values + apart]).ravel(), np.hstack([first, first + 1]).ravel()
-    X = sparse.csr_array((*parts, per_row * np.arange(n + 1)), shape=(n, d))
-    X.sum_duplicates()
-    return X
-
-
-def one_hot(n: int, n_levels: int) -> sparse.csr_array:
-    """Encode two variables whose levels follow Zipf's law, so that most are rare."""
-    shares = 1 / np.arange(1, n_levels + 1)
-    levels = np.random.default_rng(0).choice(n_levels, (n, 2), p=shares / shares.sum())
-    parts = np.ones(2 * n), np.ravel(levels + np.array([0, n_levels])), 2 * np.arange(n + 1)
-    return sparse.csr_array(parts, shape=(n, 2 * n_levels))
-
-
-def sparse_input() -> None:
-    """Fit sparse problems, with the peer's `tol` the loosest that gives our residual."""
-    table = Table("Sparse regression", "input", "method", "time", "speed-up", "beside ours")
-    rng = np.random.default_rng(1)
-    cases = [
-        ("correlated columns", correlated_sparse(500_000, 1000, 10), 5),
-        ("independent columns", sparse.random_array((100_000, 5000), density=2e-3, rng=rng), 0.9),
-        ("independent columns", sparse.random_array((500_000, 50_000), density=2e-4, rng=rng), 0.9),
-        ("one-hot columns", one_hot(100_000, 15_000), 0.9),
-    ]
-    for label, X, target in cases:
-        X = X.tocsr()
-        y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(X.shape[0])
-        least = residual(SketchedLinearRegression(random_state=0).fit(X, y), X, y)
-        for tol in 10.0 ** -np.arange(6, 13):
-            if (excess := residual(LinearRegression(tol=tol).fit(X, y), X, y) / least - 1) < 1e-9:
-                break
-        peer, ours = fit(X, y, LinearRegression(tol=tol))
-        name = f"`LinearRegression(tol={tol:.0e})`"
-        error = f"residual +{excess:.0e}, {coefficient_error(peer.result, ours.result)}"
-        table.row(f"{shape(X)}, {label}", name, duration(peer.seconds), "", error)
-        speed_up = ratio(peer.seconds / ours.seconds, target)
-        table.row("", f"ours, {ours.result.solver_}", duration(ours.seconds), speed_up, "")
-
-
 def shapes() -> None:
     """Look for shapes on which we lose."""
     columns = "input", "`LinearRegression`", "ours", "speed-up", "its residual / ours"
@@ -144,4 +98,4 @@ def shapes() -> None:
         )
 
 
-JOBS = [tall, sparse_input, shapes]
+JOBS = [tall, shapes]

@@ -108,8 +108,9 @@ class SparseMatrix(InMemoryMatrix):
 
         def task(rows: slice, total: Array) -> None:
             scales = _ONES if self.row_scale is None else self._row_scales(rows)
-            operands = scales, v, shift, factors[0], R[rows, 0], total[:-2]
-            total[-2:] += sparse_rows.sweep_vector(*sparse_rows.parts(X, rows), *operands)
+            parts, r, w = sparse_rows.parts(X, rows), R[rows, 0], total[:-2]
+            sums = sparse_rows.sweep_vector(*parts, scales, v, shift, factors[0], r, w)
+            total[-2:] += np.array(sums)
 
         is_shared = X.nnz > _MIN_SHARED_NONZEROS + _NONZEROS_PER_SHARED_COLUMN * len(v)
         tasks = self._tasks() if is_shared else [slice(0, len(R))]

@@ -159,8 +159,16 @@ class SketchedLinearRegression(BaseLinearModel):
             values = np.linalg.svd(summary, compute_uv=False)[: len(self._singular)]
             self._singular[: len(values)], self._summary = values, None
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = not self.positive
+        return tags
+
     def __getstate__(self) -> dict[str, Any]:
-        if callable(vars(self).get("_summary")) and np.size(self._singular) > _MAX_STORED_ORDER:
+        if (
+            callable(vars(self).get("_summary"))
+            and len(vars(self)["_singular"]) > _MAX_STORED_ORDER
+        ):
             return super().__getstate__() | {"_singular": None}
         self._finish_singular_values()
         return super().__getstate__()

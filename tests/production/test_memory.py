@@ -83,7 +83,6 @@ def test_huge_dual_distance(code):
         sfp.SketchedPCA(20_000, svd_solver="single_pass"),
         sfp.SketchedTruncatedSVD(2, algorithm="full"),
         sfp.SketchedLinearRegression(solver="sketch"),
-        sfp.SketchedRidge(positive=True, solver="direct"),
     ],
     ids=repr,
 )

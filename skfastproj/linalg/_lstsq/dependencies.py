@@ -54,7 +54,8 @@ def find_dependencies(problem: Problem) -> Dependencies | None:
     probes = sliding_window_view(draws, A.shape[0]).T
     first_image = functools.cache(lambda: A.adjoint_product(probes[:, :1])[:, 0])
 
-    for candidates, free, most in _attempts(problem):
+    for attempt in _attempts(problem):
+        candidates, free, most = attempt
         # A sum of columns has their errors, and those of the arithmetic.
         squares = candidates.power(2).T
         exact, noise = (np.sqrt(squares @ e**2) for e in (rounding, rounding + problem.noise))

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import linalg, sparse
 
-from skfastproj._matrices import as_matrix, costs
+from skfastproj._matrices import costs, local_matrix
 
 from .harness import Table, duration, shape, timed
 
@@ -24,7 +24,7 @@ def operations() -> None:
         rng.standard_normal((10_000, 2000), "float32"),
         sparse.random_array((100_000, 2000), density=0.01, format="csr", rng=rng),
     ]:
-        A = as_matrix(X)
+        A = local_matrix(X)
         A, dtype = A.centred(A.moments()), X.dtype
         for width in 1, 8, 32:
             V, label = np.ones((X.shape[1], width)), f"{shape(X)}, pass with {width}"

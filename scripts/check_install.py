@@ -25,6 +25,7 @@ PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
 OLDEST_PYTHON = PROJECT["requires-python"].removeprefix(">=")
 NEWEST_PYTHON = "3.13"
 KERNEL_TESTS = [
+    "tests/runtime",
     "tests/kernels",
     "tests/sketches",
     "tests/matrices",

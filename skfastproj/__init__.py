@@ -1,6 +1,9 @@
 """Fast random projections and sketched linear algebra with scikit-learn's interface."""
 
+import sys as _sys
+
 from . import codes, diagnostics, linalg
+from ._utils import records as _records
 from .decomposition import SketchedPCA, SketchedTruncatedSVD
 from .linear_model import SketchedLinearRegression, SketchedRidge
 from .projection import (
@@ -12,6 +15,9 @@ from .projection import (
 )
 
 __version__ = "0.2.0"
+
+# Version 0.1.0 named this module in pickles of a projection's `operator_`.
+_sys.modules[f"{__name__}._records"] = _records
 
 __all__ = [
     "CodeMatrixProjection",

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from skfastproj._kernels import jit
+from skfastproj._runtime import jit, threads
 from skfastproj._sketches import base
 
 # OpenBLAS's idle threads spin, which starves other test processes. Those inherit this.
@@ -49,3 +49,22 @@ def data_folder():
     if not os.environ.get("SKFASTPROJ_DATA"):
         pytest.skip("SKFASTPROJ_DATA is not set")
     return Path(os.environ["SKFASTPROJ_DATA"])
+
+
+@pytest.fixture
+def many_tasks(compiled, monkeypatch):
+    """Run the kernels, and on several threads."""
+    monkeypatch.setattr(threads, "_MIN_TASK_BYTES", 1 << 16)
+
+
+@pytest.fixture
+def kernel_arguments(monkeypatch):
+    """A list that collects the arguments of every call of a kernel."""
+    arguments, variant = [], jit._variant
+
+    def spy(role, argument):
+        arguments.append(argument)
+        return variant(role, argument)
+
+    monkeypatch.setattr(jit, "_variant", spy)
+    return arguments

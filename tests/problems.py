@@ -20,7 +20,7 @@ SPECTRA = {
     "repeated": lambda i: _plateau(i, 30, 0, 0.5 * i**-0.1),
     "cluster": lambda i: _plateau(i, 30, 0.01, 0.3 * i**-0.1),
     "tight cluster": lambda i: _plateau(i, 30, 1e-3, 0.9 * i**-0.01),
-    "faint spike": lambda i: np.where(i == 1, 1.004, 1 - i / 2e6),
+    "slight spike": lambda i: np.where(i == 1, 1.004, 1 - i / 2e6),
     "stairs": lambda i: 2.0 ** -(i // 12),
 }
 

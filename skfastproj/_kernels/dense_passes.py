@@ -10,19 +10,84 @@ and `_combine`. Each keeps `width` × `depth` vectors of sums in registers. `shi
 an entry for each row of M if `by_row`, else for each column.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import simd
-from .jit import Constant, In, Out, StridedIn, StridedOut, helper, inlined, kernel, vector_lanes
+from .._runtime import jit, simd
+from .._runtime.jit import (
+    Constant,
+    In,
+    Out,
+    StridedIn,
+    StridedOut,
+    helper,
+    inlined,
+    kernel,
+    vector_lanes,
+)
+from .._utils.typing import Array
 
+#: With more vectors than this, BLAS on centred copies of rows was the faster.
+MAX_VECTORS = 64
+
+# For each vector in the registers, a pass takes this much at a time from row-major data, to
+# keep it cached. Column-major data needs runs this long to be read efficiently.
+_FUSED_BYTES, _MIN_FUSED_ROWS, _FUSED_RUN_BYTES = 3 << 13, 12, 3 << 10
+# Without the kernels, sums are taken over this many rows first.
+_RUN_ROWS = 64
 # `_combine` walks along this many rows at once; more defeat the hardware prefetcher.
 _STREAMS = 24
-#: W holds the sums of about this many rows. One long chain of additions would round too
-#: much for float32, and for refinement to reach the accuracy of QR.
-SUMMED_ROWS = 768
+# W holds the sums of about this many rows. One long chain of additions would round too
+# much for float32, and for refinement to reach the accuracy of QR.
+_SUMMED_ROWS = 768
+
+
+class Operand(NamedTuple):
+    """The parts of A. `shift` and `scales` have the dtype of the arithmetic."""
+
+    X: Array
+    shift: Array
+    scales: Array
+    by_row: bool
+
+
+def sweep(A: Operand, V: Array | None, R: Array, W: Array | None) -> None:
+    """Set ``R = A V - R`` and add ``Aᵀ R`` to W, through padded and transposed copies."""
+    (n_rows, n_columns), n_vectors, dtype = A.X.shape, R.shape[1], A.scales.dtype
+    width, depth, lanes = register_tile(n_vectors, dtype)
+    padded = -(-n_vectors // width) * width
+    Vt, Wt = (jit.aligned_rows(0 if M is None else padded, n_columns, dtype) for M in (V, W))
+    Rt = np.zeros((padded, n_rows), dtype)
+    Rt[:n_vectors] = R.T
+    if V is not None:
+        Vt[:n_vectors, :n_columns] = V.T
+
+    run: Callable[..., None]
+    if jit.is_row_major(A.X):
+        step = min(width * _FUSED_BYTES // A.X[0].nbytes, _SUMMED_ROWS)
+        step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
+        run, M, by_row = sweep_rows, A.X, A.by_row
+    else:
+        step = _FUSED_RUN_BYTES // A.X.itemsize
+        run, M, by_row = sweep_columns, A.X.T, not A.by_row
+    products, totals = jit.scratch((padded, step), dtype), np.zeros(Wt.shape)
+    run(M, A.shift, A.scales, Vt, Rt, Wt, totals, products, by_row, width, depth, lanes)
+    R[...] = Rt[:n_vectors].T
+    if W is not None:
+        W += totals[:n_vectors, :n_columns].T
+
+
+def inner_products(A: Array, B: Array) -> Array:
+    """Return ``Aᵀ B``; for a narrow B in short runs of rows, whose sums round less."""
+    whole = len(A) - len(A) % _RUN_ROWS if B.shape[1] <= _RUN_ROWS // 4 else 0
+    if not whole:
+        return np.asarray(A.T @ B)
+    left, right = (M[:whole].reshape(-1, _RUN_ROWS, M.shape[1]) for M in (A, B))
+    runs = left.transpose(0, 2, 1) @ right
+    return np.asarray(runs.sum(axis=0) + A[whole:].T @ B[whole:])
 
 
 def register_tile(n_vectors: int, dtype: DTypeLike) -> tuple[int, int, int]:
@@ -198,7 +263,7 @@ def sweep_rows(
         _subtract(products, scales, R, first, len(M))
         if len(W):
             _combine(M, centre, by_row, products, W, (step, 0), width, depth, lanes)
-        if first % SUMMED_ROWS + step >= SUMMED_ROWS or first + step >= len(X):
+        if first % _SUMMED_ROWS + step >= _SUMMED_ROWS or first + step >= len(X):
             _flush(W, totals)
 
 

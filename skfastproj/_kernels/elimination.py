@@ -5,9 +5,10 @@ These loops are plain Python, so small inputs run them uncompiled.
 
 import numpy as np
 
-from .._typing import Array, Sparse
-from . import jit, sparse_rows, threads
-from .jit import In, Out, kernel
+from .._runtime import jit, threads
+from .._runtime.jit import In, Out, kernel
+from .._utils.typing import Array, Sparse
+from . import sparse_rows
 
 #: The pivot row of a column that has none.
 FREE = -1

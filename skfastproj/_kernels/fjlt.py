@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from . import simd
+from .._runtime import simd
+from .._runtime.jit import Constant, In, Out, StridedIn, StridedOut, kernel
 from .hadamard import butterflies
-from .jit import Constant, In, Out, StridedIn, StridedOut, kernel
 from .panels import read_panels, write_panel
 
 

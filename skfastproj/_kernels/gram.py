@@ -6,10 +6,40 @@ centring is the packing: ``panels[p, r]`` holds `depth` vectors of row r, from c
 `shift` has an entry for each row if `by_row`, else for each column.
 """
 
-from . import simd
-from .jit import CACHE_LINE, Constant, In, Out, StridedIn, helper, inlined, kernel
+from collections.abc import Callable
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._runtime import jit, simd, threads
+from .._runtime.jit import CACHE_LINE, Constant, In, Out, StridedIn, helper, inlined, kernel
+from .._utils.typing import Array
+from .dense_passes import MAX_VECTORS, Operand, register_tile
+
+#: Beyond this order, BLAS on centred copies of rows was the faster.
+MAX_ORDER = 1024
+
+# Panels with fewer rows spend their time on the totals; those with more leave L1.
+_PANEL_COLUMN_BYTES = 1024
 _ROWS_AHEAD = 4
+
+
+def gram(
+    operand: Callable[[slice], Operand], tasks: list[slice], order: int, dtype: DTypeLike
+) -> Array:
+    """Return the Gram matrix of all the rows, given the operand for each task's."""
+    width, depth, lanes = register_tile(MAX_VECTORS, dtype)
+    span = depth * lanes
+    n_panels, step = -(-order // span), _PANEL_COLUMN_BYTES // np.dtype(dtype).itemsize
+
+    def task(rows: slice, total: Array) -> None:
+        A, panels = operand(rows), jit.scratch((n_panels, step, span), dtype)
+        add_upper(A.X, A.shift, A.scales, panels, total, A.by_row, width, depth, lanes)
+
+    padded = n_panels * span
+    total = threads.accumulate(task, tasks, lambda: jit.aligned_rows(padded, padded, float))
+    upper = np.triu(total[:order, :order])
+    return upper + np.triu(upper, 1).T
 
 
 @helper

@@ -1,7 +1,17 @@
 """Walsh-Hadamard transforms, alone and summed over the blocks of a row."""
 
-from . import simd
-from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, inlined, kernel
+from .._runtime import simd
+from .._runtime.jit import (
+    CACHE_LINE,
+    Constant,
+    In,
+    Out,
+    StridedIn,
+    StridedOut,
+    helper,
+    inlined,
+    kernel,
+)
 from .panels import clear, read_panels, write_panel
 
 #: The first pass over a row takes this many vectors; in a shuffled row, of 8 lanes.

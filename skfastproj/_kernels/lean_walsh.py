@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from . import simd
-from .jit import Constant, In, Out, StridedIn, StridedOut, helper, inlined, kernel
+from .._runtime import simd
+from .._runtime.jit import Constant, In, Out, StridedIn, StridedOut, helper, inlined, kernel
+from .._runtime.simd import Tile
 from .panels import read_panels, write_panel
-from .simd import Tile
 
 # Four levels turn 256 features into 81 without leaving the L1 cache.
 _LEVELS_IN_CACHE = 4

@@ -6,10 +6,47 @@ and ``w[i] |t|``.
 
 import numpy as np
 
-from . import simd
-from .jit import Constant, In, Out, Position, StridedIn, inlined, kernel
+from .._runtime import jit, simd, threads
+from .._runtime.jit import Constant, In, Out, Position, StridedIn, inlined, kernel
+from .._utils.typing import Array, Sparse
+from . import sparse_rows
 
 _ROWS_AT_ONCE = 4
+# NumPy's temporaries have this size, so that they stay in the L2 cache.
+_TILE_BYTES = 1 << 19
+
+
+def of_dense(X: Array, weights: Array) -> tuple[Array, Array]:
+    """Return a pivot, which is the row of greatest weight, and the sums about it."""
+    pivot, sums = X[np.argmax(weights)].astype(float), np.zeros((3, X.shape[1]))
+    if jit.is_row_major(X):
+        of_row_major(X, pivot, weights, sums, jit.vector_lanes(float))
+    else:
+        of_column_major(X.T, pivot, weights, sums, jit.vector_lanes(float))
+    return pivot, sums
+
+
+def of_dense_with_numpy(X: Array, weights: Array) -> tuple[Array, Array]:
+    """Do the same for any dtype and strides."""
+    pivot = X[np.argmax(weights)].astype(float)
+    sums = np.zeros((3, X.shape[1]))
+    for rows in threads.slices(len(X), _TILE_BYTES // (8 * X.shape[1])):
+        deviations = np.subtract(X[rows], pivot, dtype=float)
+        sums[0] += weights[rows] @ deviations
+        sums[2] += weights[rows] @ np.abs(deviations, out=deviations)
+        sums[1] += weights[rows] @ np.square(deviations, out=deviations)
+    return pivot, sums
+
+
+def of_sparse(X: Sparse, rows: slice, weights: Array) -> tuple[Array, Array]:
+    """Do the same for some rows of a CSR matrix, about zero."""
+    sums = np.zeros((3, X.shape[1]))
+    if jit.is_worth_compiling(X.nnz):
+        of_csr(*sparse_rows.parts(X, rows), weights, sums)
+    else:
+        X = X[rows].astype(float)
+        sums[:] = weights @ X, weights @ X.power(2), weights @ abs(X)
+    return np.zeros(X.shape[1]), sums
 
 
 @inlined

@@ -10,8 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import simd
-from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, helper, kernel, scratch
+from .._runtime import simd
+from .._runtime.jit import (
+    CACHE_LINE,
+    Constant,
+    In,
+    Out,
+    StridedIn,
+    StridedOut,
+    helper,
+    kernel,
+    scratch,
+)
 
 #: Column-major data is read in runs of this many bytes, fetched this many lines ahead.
 RUN_BYTES = 512

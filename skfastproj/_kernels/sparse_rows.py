@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import simd, threads
-from .jit import Constant, In, Out, Position, inlined, kernel
-from .simd import Tile
+from .._runtime import jit, simd, threads
+from .._runtime.jit import Constant, In, Out, Position, inlined, kernel
+from .._runtime.simd import Tile
+
+#: The most vectors that `sweep` takes at once.
+LANES = 8
+#: What the sweeps take for a vector of ones.
+ONES = np.empty(0)
 
 _NONZEROS_AHEAD = 16
 # Prefetching paid only for tables of more numbers than this, which leave the L2 cache.
@@ -22,6 +27,12 @@ def parts(X: Any, rows: slice | None = None) -> tuple[In, In, In]:
     indptr = X.indptr if rows is None else X.indptr[rows.start : rows.stop + 1]
     contiguous = np.ascontiguousarray
     return contiguous(indptr), contiguous(X.indices), contiguous(X.data)
+
+
+def operand(n_rows: int, width: int) -> Out:
+    """Return zeros for an operand of `sweep`."""
+    # Only whole vectors gain from starting on a cache line.
+    return jit.scratch((n_rows, width), float) if width == LANES else np.zeros((n_rows, width))
 
 
 def tasks(X: Any, bytes_per_nonzero: int) -> list[slice]:
@@ -128,6 +139,15 @@ def sweep(
         simd.add_vectors(W, (len(W) - 1, 0), along_u, 1)
 
 
+def sweep_with_numpy(X: Any, scales: In, u: In, V: In, R: Out, W: Out) -> None:
+    """Do as `sweep` for a whole matrix."""
+    scales, u = (part if len(part) else np.ones(len(R)) for part in (scales, u))
+    R[:] = scales[:, None] * (X @ V[:-1] + np.outer(u, V[-1])) - R if len(V) else -R
+    if len(W):
+        W[:-1] += X.T @ (scales[:, None] * R)
+        W[-1] += (scales * u) @ R
+
+
 @kernel
 def sweep_vector(
     indptr: In,
@@ -166,6 +186,17 @@ def sweep_vector(
         if p < stop:
             w[np.uintp(indices[p])] += data[p] * scaled
     return total, squares
+
+
+def gram(X: Any, weights: In) -> Out:
+    """Return ``Xᵀ diag(weights) X``."""
+    upper = np.zeros((X.shape[1], X.shape[1]))
+    # Bands of equal area in the triangle; each reads X and owns its rows.
+    cuts = len(upper) * (1 - np.sqrt(np.linspace(1, 0, threads.count() + 1)))
+    bands = list(map(slice, cuts[:-1].astype(int), cuts[1:].astype(int)))
+    threads.run(lambda band: add_gram(*parts(X), weights, band.start, upper[band]), bands)
+    upper += np.triu(upper, 1).T
+    return upper
 
 
 @kernel

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from . import simd
+from .._runtime import simd
+from .._runtime.jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, inlined, kernel
+from .._runtime.simd import Tile
 from .hashing import hash_counter
-from .jit import CACHE_LINE, Constant, In, Out, StridedIn, StridedOut, inlined, kernel
 from .panels import read_panels, write_panel
-from .simd import Tile
 
 #: Each hash serves this many panels of dense rows.
 N_PANELS = 4

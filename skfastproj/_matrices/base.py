@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from scipy import linalg
 
 from .._sketches import Sketch
-from .._typing import Array, Sparse, working_dtype
+from .._utils.typing import Array, Sparse, working_dtype
 from .moments import Moments
 
 Sum = TypeVar("Sum")
@@ -118,11 +118,16 @@ class Matrix(ABC):
             stored_eps=np.broadcast_to(self.eps, self.shape[1])[indices],
         )
 
-    def like(self, targets: Any) -> "Matrix":
-        """Wrap targets as a matrix with the same rows and weights."""
-        from .dense import DenseMatrix
+    def require_adjoint(self) -> None:  # noqa: B027
+        """Raise if `adjoint_product` cannot work."""
 
-        return DenseMatrix(np.asarray(targets), row_scale=self.row_scale)
+    def rough_magnitude(self) -> float | None:
+        """Estimate the largest norm of a row, if `moments` would cost as much as a solver."""
+        return None
+
+    def largest_entry(self) -> float:
+        """Bound the data and the row scales. Give infinity for NaN, or if they are not at hand."""
+        return np.inf
 
     def iterating(self) -> AbstractContextManager[None]:
         """Return the context for a loop of passes with small dense steps between them."""
@@ -133,6 +138,10 @@ class Matrix(ABC):
     ) -> Sum:
         """Add up ``function(rows of A, rows of B, first row)`` over blocks, in one pass."""
         return function(self, B, 0)
+
+    @abstractmethod
+    def like(self, targets: Any) -> "Matrix":
+        """Wrap targets as a matrix with the same rows and weights."""
 
     @abstractmethod
     def moments(self) -> Moments:
@@ -182,6 +191,10 @@ class Matrix(ABC):
         if V is not None:
             R += self.product(V)
         return self.adjoint_product(R), np.linalg.norm(R, axis=0)
+
+    def sketched_gram(self, S: Sketch) -> Array:
+        """Return ``AᵀA Sᵀ``."""
+        return self.normal_product(S.to_dense(np.dtype(float)).T)[0]
 
     def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
         """Return ``A Sᵀ``, in `dtype`."""

@@ -1,24 +1,23 @@
 """Dask arrays. Each operation is a tree sum of small results over the row blocks."""
 
 import functools
+import math
 import operator
+import sys
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
-from .. import _dask
-from .._kernels import threads
-from .._sketches import Sketch, Streamable
-from .._typing import Array
-from .._validation import check_matrix
+from .._runtime import threads
+from .._sketches import NEEDS_ALL_ROWS, Sketch, Streamable
+from .._utils.typing import Array, Data
 from . import costs
 from .base import Matrix
-from .dense import DenseMatrix
 from .in_memory import InMemoryMatrix, TriangularFactor
+from .local import local_matrix
 from .moments import Moments
 from .sparse import SparseMatrix
 
@@ -31,14 +30,18 @@ _BYTES_PER_SECOND = 1e9
 _SECONDS_PER_CHUNK = 1e-3
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DaskMatrix(Matrix):
-    """A Dask array in blocks of whole rows. `row_scale` is a Dask array too."""
+    """A Dask array in blocks of whole rows, of known sizes. `row_scale` is a Dask array too."""
+
+    #: Checks a chunk once it is computed, and returns it as an array or a sparse matrix.
+    check_chunk: Callable[[Any], Any]
 
     @classmethod
-    def of(cls, X: Any, row_scale: Any = None) -> Self:
-        """Wrap a Dask array, finding its chunks' sizes if they are unknown."""
-        X = _dask.as_row_blocks(_dask.with_known_chunks(X))
-        return cls(X, row_scale=None if row_scale is None else _aligned(row_scale, X))
+    def of(cls, X: Any, row_scale: Any, check_chunk: Callable[[Any], Any]) -> Self:
+        """Wrap a Dask array, and cut the scales into the same blocks."""
+        row_scale = None if row_scale is None else _aligned(row_scale, X)
+        return cls(X, row_scale=row_scale, check_chunk=check_chunk)
 
     @property
     def is_local(self) -> bool:
@@ -46,14 +49,15 @@ class DaskMatrix(Matrix):
 
     @functools.cached_property
     def passes_are_cheap(self) -> bool:
-        return _dask.is_persisted(self.data)
+        return _is_persisted(self.data)
 
     def columns(self, indices: Array) -> Self:
         part = super().columns(indices)
         return replace(part, data=part.data.rechunk({1: -1}))
 
     def like(self, targets: Any) -> Matrix:
-        return DaskMatrix(_aligned(targets, self.data), row_scale=self.row_scale)
+        data = _aligned(targets, self.data)
+        return DaskMatrix(data, row_scale=self.row_scale, check_chunk=self.check_chunk)
 
     def reduce(self, function: Callable[[Matrix, Any, int], Sum], B: Matrix | None = None) -> Sum:
         import dask
@@ -125,24 +129,17 @@ class DaskMatrix(Matrix):
         return float(self.pass_seconds(0) + moving + computing)
 
 
-NEEDS_ALL_ROWS = (
-    "This sketch needs all the rows at once, so it cannot serve a stream or a Dask array. "
-    "Use 'sparse_sign', 'countsketch', 'code', 'srm', 'gaussian' or 'rademacher', with "
-    "their default options."
-)
-
-
 class _Job:
     """A function of blocks, with the shifts and scales that make them matrices."""
 
-    def __init__(self, function: Callable[..., Any], A: Matrix, B: Matrix | None) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], A: DaskMatrix, B: Matrix | None) -> None:
+        self.function, self.check_chunk = function, A.check_chunk
         self.settings = [None if M is None else (M.shift, M.column_scale) for M in (A, B)]
 
     def run(self, start: int, block: Any, row_scale: Any, targets: Any) -> Any:
         with threads.serial():  # Dask runs a task on each core already.
             A, B = (
-                None if setting is None else _local(data, row_scale, *setting)
+                None if setting is None else _local(self.check_chunk(data), row_scale, *setting)
                 for data, setting in zip((block, targets), self.settings, strict=True)
             )
             return self.function(A, B, start)
@@ -156,12 +153,32 @@ def _run(job: _Job, start: Array, X: list[Any], row_scale: Any, targets: list[An
 def _local(
     block: Any, row_scale: Array | None, shift: Array | None, column_scale: Array | None
 ) -> InMemoryMatrix:
-    block = check_matrix(block)
-    kind = SparseMatrix.of if sparse.issparse(block) else DenseMatrix
-    A: InMemoryMatrix = kind(block, row_scale=row_scale)
+    A = local_matrix(block, row_scale)
     if shift is not None and isinstance(A, SparseMatrix):
         return A.centred(A.moments(), shift[0]).scaled(column_scale)
     return replace(A, shift=shift).scaled(column_scale)
+
+
+def is_dask_array(X: Data) -> bool:
+    """Tell whether X is a Dask array."""
+    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
+
+
+def _is_persisted(X: Data) -> bool:
+    """Tell whether the chunks of X are in memory, here or on workers, and not recipes."""
+    kinds: tuple[type, ...] = (np.ndarray,)
+    if "distributed" in sys.modules:
+        kinds += (sys.modules["distributed"].Future,)
+    graph = X.__dask_graph__()
+    if len(getattr(graph, "layers", ())) > 1:
+        return False
+    chunk = graph.get((X.name, 0, 0))
+    return isinstance(chunk, kinds) and not isinstance(chunk, np.memmap)
+
+
+def with_known_chunks(X: Data) -> Data:
+    """Return X with every chunk's size known, computing them if need be."""
+    return X.copy().compute_chunk_sizes() if math.isnan(X.size) else X
 
 
 def _aligned(values: Any, X: Any) -> Any:
@@ -169,8 +186,8 @@ def _aligned(values: Any, X: Any) -> Any:
     import dask.array as da
 
     chunks = (X.chunks[0], *[-1] * (values.ndim - 1))
-    if _dask.is_array(values):
-        return _dask.with_known_chunks(values).rechunk(chunks)
+    if is_dask_array(values):
+        return with_known_chunks(values).rechunk(chunks)
     return da.from_array(values, chunks, name=False)
 
 

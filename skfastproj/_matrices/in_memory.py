@@ -10,11 +10,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels import threads
+from .._kernels import moments as moment_kernels
+from .._runtime import threads
 from .._sketches import Sketch, Streamable
-from .._typing import Array
-from .._validation import check_finite
+from .._utils.typing import Array
 from .base import Matrix, stacked_factor
+from .finite import check_finite, stored_values
 from .moments import Moments, sums_are_safe, unit_scale
 
 #: A dense copy of some rows has about this size, so that it stays in the L2 cache.
@@ -67,6 +68,11 @@ class InMemoryMatrix(Matrix, ABC):
 
     def iterating(self) -> AbstractContextManager[None]:
         return threads.borrowed_from_blas()
+
+    def largest_entry(self) -> float:
+        parts = [stored_values(self.data)] + [self.row_scale] * (self.row_scale is not None)
+        ends = [float(end(initial=0)) for part in parts for end in (part.min, part.max)]
+        return float(np.nan_to_num(np.abs(ends).max(), nan=np.inf, posinf=np.inf))
 
     def toarray(self) -> Array:
         return self.tile(slice(None))
@@ -217,18 +223,6 @@ class TriangularFactor:
         return TriangularFactor(stacked_factor(self.R, other.R))
 
 
-def sums_with_numpy(X: Array, weights: Array) -> tuple[Array, Array]:
-    """Do the work of `_kernels.moments`, about the row of greatest weight."""
-    pivot = X[np.argmax(weights)].astype(float)
-    sums = np.zeros((3, X.shape[1]))
-    for rows in threads.slices(len(X), TILE_BYTES // (8 * X.shape[1])):
-        deviations = np.subtract(X[rows], pivot, dtype=float)
-        sums[0] += weights[rows] @ deviations
-        sums[2] += weights[rows] @ np.abs(deviations, out=deviations)
-        sums[1] += weights[rows] @ np.square(deviations, out=deviations)
-    return pivot, sums
-
-
 def _column_squares(R: Array) -> Array:
     # NumPy's loops along so short an axis are several times slower than BLAS.
     return (R.T @ R).diagonal() if R.shape[1] <= 4 else np.einsum("ij,ij->j", R, R)
@@ -237,5 +231,5 @@ def _column_squares(R: Array) -> Array:
 def _scaled_moments(X: Array, weights: Array) -> Moments:
     """Return the moments of columns whose squares are out of range."""
     scale = unit_scale(np.abs(X).max(axis=0).astype(float))
-    pivot, sums = sums_with_numpy(X * scale, weights)
+    pivot, sums = moment_kernels.of_dense_with_numpy(X * scale, weights)
     return Moments.from_sums(len(X), float(weights.sum()), pivot, sums).scaled(1 / scale)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._records import Record
-from .._typing import Array
+from .._utils.records import Record
+from .._utils.typing import Array
 
 # Inside this range of magnitudes, sums of squares neither overflow nor underflow.
 _SAFE_EXPONENT = 400

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels import threads
-from .._memory import check_memory
 from .._random import Draws
+from .._runtime import threads
 from .._sketches import Sketch
-from .._typing import Array
+from .._utils.memory import check_memory
+from .._utils.typing import Array
 from . import costs
 from .base import Matrix
 from .dense import DenseMatrix
@@ -33,19 +33,16 @@ class OperatorMatrix(Matrix):
     def is_compact(self) -> bool:
         return True
 
-    def check(self, *, needs_adjoint: bool) -> None:
-        """Refuse an operator that a solver could not use."""
-        if 0 in self.shape:
-            raise ValueError(f"A must not be empty; it has shape {self.shape}.")
-        if not needs_adjoint:
-            return
+    def like(self, targets: Any) -> Matrix:
+        return DenseMatrix(np.asarray(targets), row_scale=self.row_scale)
+
+    def require_adjoint(self) -> None:
         try:
             self.data.rmatmat(np.zeros((self.shape[0], 1)))
         except (NotImplementedError, TypeError) as error:  # SciPy raises either.
             raise TypeError("The operator A has no working adjoint: define rmatvec.") from error
 
-    def magnitude(self) -> float:
-        """Estimate the largest norm of a row, from one product."""
+    def rough_magnitude(self) -> float:
         return float(np.abs(self.product(_probes(self.shape[1], slice(0, 1)))).max())
 
     def product(self, V: Array, dtype: DTypeLike = float) -> Array:

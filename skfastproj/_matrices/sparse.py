@@ -10,18 +10,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._kernels import jit, sparse_rows, threads
 from .._kernels import moments as moment_kernels
+from .._kernels import sparse_rows
+from .._runtime import jit, threads
 from .._sketches import Sketch
-from .._typing import Array, Sparse, working_dtype
+from .._utils.typing import Array, Sparse, working_dtype
 from . import costs
+from .base import Matrix
 from .dense import DenseMatrix
 from .in_memory import InMemoryMatrix
 from .moments import Moments
 
-_GROUP = 8
-# What `sparse_rows.sweep` takes for a vector of ones.
-_ONES = np.empty(0)
 # Solvers repeat a sparse pass, so it repays its compilation on less data than other kernels.
 _PASSES_PER_FIT = 4
 # A row costs a pass as much as this many nonzeros.
@@ -67,12 +66,15 @@ class SparseMatrix(InMemoryMatrix):
 
     @property
     def vectors_per_pass(self) -> int:
-        return _GROUP
+        return sparse_rows.LANES
 
     @functools.cached_property
     def T(self) -> "SparseMatrix":
         shift = None if self.shift is None else self.shift.T
         return SparseMatrix(self.data.T.tocsr(), shift, self.column_scale, self.row_scale)
+
+    def like(self, targets: Any) -> Matrix:
+        return DenseMatrix(np.asarray(targets), row_scale=self.row_scale)
 
     def moments(self) -> Moments:
         moments = super().moments()
@@ -107,7 +109,7 @@ class SparseMatrix(InMemoryMatrix):
         shift = 0.0 if self.shift is None else self.shift[0] @ v
 
         def task(rows: slice, total: Array) -> None:
-            scales = _ONES if self.row_scale is None else self._row_scales(rows)
+            scales = sparse_rows.ONES if self.row_scale is None else self._row_scales(rows)
             parts, r, w = sparse_rows.parts(X, rows), R[rows, 0], total[:-2]
             sums = sparse_rows.sweep_vector(*parts, scales, v, shift, factors[0], r, w)
             total[-2:] += np.array(sums)
@@ -130,13 +132,7 @@ class SparseMatrix(InMemoryMatrix):
         X, every = self.data, slice(0, self.shape[0])
         weights = self._row_scales(every) ** 2
         if jit.is_worth_compiling(X.nnz):
-            gram = np.zeros((self.shape[1], self.shape[1]))
-            # Bands of equal area in the triangle; each reads X and owns its rows.
-            cuts = len(gram) * (1 - np.sqrt(np.linspace(1, 0, threads.count() + 1)))
-            bands = list(map(slice, cuts[:-1].astype(int), cuts[1:].astype(int)))
-            parts = *sparse_rows.parts(X), weights
-            threads.run(lambda b: sparse_rows.add_gram(*parts, b.start, gram[b]), bands)
-            gram += np.triu(gram, 1).T
+            gram = sparse_rows.gram(X, weights)
         else:
             gram = (X.T @ (sparse.diags_array(weights) @ X)).toarray()
         if self.shift is not None:
@@ -168,7 +164,7 @@ class SparseMatrix(InMemoryMatrix):
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
         seconds = self._work * costs.SECONDS_PER_NONZERO
         if n_vectors > 2:
-            return -(-n_vectors // _GROUP) * seconds + costs.SECONDS_PER_STEP
+            return -(-n_vectors // sparse_rows.LANES) * seconds + costs.SECONDS_PER_STEP
         return _NARROW_PASS * (seconds + costs.SECONDS_PER_STEP)
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
@@ -198,27 +194,25 @@ class SparseMatrix(InMemoryMatrix):
         return np.asarray(self.data[rows, columns].toarray())
 
     def _sums(self, rows: slice, weights: Array) -> tuple[Array, Array]:
-        sums = np.zeros((3, self.shape[1]))
-        if jit.is_worth_compiling(self.data.nnz):
-            moment_kernels.of_csr(*sparse_rows.parts(self.data, rows), weights, sums)
-        else:
-            X = self.data[rows].astype(float)
-            sums[:] = weights @ X, weights @ X.power(2), weights @ abs(X)
-        return np.zeros(self.shape[1]), sums
+        return moment_kernels.of_sparse(self.data, rows, weights)
 
     def _sweep(
         self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
     ) -> None:
         # The shift becomes one more column u of the data, and a row of V and of W.
-        u, v = self._shift_factors(rows) if self._shifts_rows else (_ONES, self._column_shift)
-        scales = _ONES if self.row_scale is None else self._row_scales(rows)
+        u, v = (
+            self._shift_factors(rows)
+            if self._shifts_rows
+            else (sparse_rows.ONES, self._column_shift)
+        )
+        scales = sparse_rows.ONES if self.row_scale is None else self._row_scales(rows)
         column_scale = None if self.column_scale is None else self.column_scale[:, None]
-        width = _GROUP if R.shape[1] > 2 else R.shape[1]
+        width = sparse_rows.LANES if R.shape[1] > 2 else R.shape[1]
         is_in_place = R.shape[1] == width and R.dtype == float and R.flags.c_contiguous
         for group in threads.slices(R.shape[1], width):
             count = group.stop - group.start
-            panel = _panel(0 if V is None else len(v) + 1, width)
-            result = _panel(0 if W is None else len(v) + 1, width)
+            panel = sparse_rows.operand(0 if V is None else len(v) + 1, width)
+            result = sparse_rows.operand(0 if W is None else len(v) + 1, width)
             if V is not None:
                 panel[:-1, :count] = V[:, group]
                 if column_scale is not None:
@@ -227,7 +221,7 @@ class SparseMatrix(InMemoryMatrix):
             if is_in_place:
                 self._sweep_extended(rows, scales, u, panel, R, result)
             else:
-                residuals = _panel(len(R), width)
+                residuals = sparse_rows.operand(len(R), width)
                 residuals[:, :count] = R[:, group]
                 self._sweep_extended(rows, scales, u, panel, residuals, result)
                 R[:, group] = residuals[:, :count]
@@ -244,11 +238,7 @@ class SparseMatrix(InMemoryMatrix):
             parts = sparse_rows.parts(self.data, rows)
             return sparse_rows.sweep(*parts, scales, u, V, R, W, R.shape[1])
         X = self.data if len(R) == self.shape[0] else self.data[rows]
-        scales, u = (part if len(part) else np.ones(len(R)) for part in (scales, u))
-        R[:] = scales[:, None] * (X @ V[:-1] + np.outer(u, V[-1])) - R if len(V) else -R
-        if len(W):
-            W[:-1] += X.T @ (scales[:, None] * R)
-            W[-1] += (scales * u) @ R
+        sparse_rows.sweep_with_numpy(X, scales, u, V, R, W)
 
     def _shift_factors(self, rows: slice) -> tuple[Array, Array]:
         """Write the shift of some rows as an outer product."""
@@ -290,8 +280,3 @@ def _gram_seconds(lengths: Array, order: int) -> tuple[float, float]:
     updates = np.square(lengths, dtype=float).sum() / 2 + 10 * order**2
     flops = len(lengths) * order * (order + 200)
     return float(_SECONDS_PER_GRAM_UPDATE * updates), costs.product_seconds(flops)
-
-
-def _panel(n_rows: int, width: int) -> Array:
-    # Only whole vectors gain from starting on a cache line.
-    return jit.scratch((n_rows, width), float) if width == _GROUP else np.zeros((n_rows, width))

@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 from typing import Any, cast
 
-from .._constraints import Constraint, one_of
+from .._utils.constraints import Constraint, one_of
 from .base import Recipe, Sketch, Streamable
 from .code import make_code
 from .entrywise import Gaussian, Rademacher
@@ -15,6 +15,7 @@ from .sparse_sign import make_sparse_sign
 from .srm import make_srm
 
 __all__ = [
+    "NEEDS_ALL_ROWS",
     "RECIPES",
     "SKETCH",
     "Recipe",
@@ -47,6 +48,12 @@ SKETCH = one_of(*RECIPES) | Constraint(
 
 #: The number of rows that a stream may reach.
 STREAM_CAPACITY = 1 << 40
+
+NEEDS_ALL_ROWS = (
+    "This sketch needs all the rows at once, so it cannot serve a stream or a Dask array. "
+    "Use 'sparse_sign', 'countsketch', 'code', 'srm', 'gaussian' or 'rademacher', with "
+    "their default options."
+)
 
 
 def as_recipe(sketch: Any, auto: str = "sparse_sign") -> Recipe:

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._kernels import jit, panels, sparse_rows, threads
-from .._memory import check_memory
+from .._kernels import panels, sparse_rows
 from .._random import Draws
-from .._records import Record
-from .._typing import Array, Sparse, working_dtype
+from .._runtime import jit, threads
+from .._utils.memory import check_memory
+from .._utils.records import Record
+from .._utils.typing import Array, Sparse, working_dtype
 
 F = TypeVar("F", bound=Callable[..., Any])
 

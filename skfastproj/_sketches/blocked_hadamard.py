@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._galois import bit_rows, multiply
-from .._kernels import hadamard, jit, panels, sparse_rows, threads
+from .._kernels import hadamard, panels, sparse_rows
 from .._random import Draws, as_signs
-from .._typing import Array, Sparse
+from .._runtime import jit, threads
+from .._utils.typing import Array, Sparse
+from ..codes._galois import bit_rows, multiply
 from .base import Streamable, memoized
 from .kronecker import ceil_log2, hadamard_middle
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array, Sparse
+from .._utils.typing import Array, Sparse
 from .base import Sketch
 from .orthogonal import Permutation
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .. import _galois
 from .._random import as_signs
-from .._typing import Array
+from .._utils.typing import Array
+from ..codes import _galois
 from .base import Sketch, memoized
 from .blocked_hadamard import BlockedHadamard
 from .entrywise import Entrywise

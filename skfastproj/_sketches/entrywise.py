@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import threads
 from .._random import as_signs
-from .._typing import Array, Sparse
+from .._runtime import threads
+from .._utils.typing import Array, Sparse
 from .base import Streamable
 
 # Smaller maps are made once and kept: 64 MB in float64.

@@ -12,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels import fjlt as kernels
-from .._kernels import jit, panels, sparse_rows, threads
-from .._memory import check_memory
+from .._kernels import panels, sparse_rows
 from .._random import derive
-from .._typing import Array, Sparse
+from .._runtime import jit, threads
+from .._utils.memory import check_memory
+from .._utils.typing import Array, Sparse
 from .base import Sketch, memoized
 from .chain import Chain
 from .kronecker import ceil_log2

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _galois
-from .._memory import check_memory
 from .._random import Draws
-from .._records import Record
-from .._typing import Array
+from .._utils.memory import check_memory
+from .._utils.records import Record
+from .._utils.typing import Array
+from ..codes import _galois
 from .blocked_hadamard import MIN_BLOCK_BITS, sample_rows
 from .kronecker import ceil_log2
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._kernels import threads
-from .._memory import check_memory
-from .._typing import Array, working_dtype
+from .._runtime import threads
+from .._utils.memory import check_memory
+from .._utils.typing import Array, working_dtype
 from .base import Sketch, memoized
 from .orthogonal import Identity
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import linalg
 
-from .._typing import Array
+from .._utils.typing import Array
 
 # BLAS multiplies by a factor of this size about as fast as memory delivers the data.
 _HADAMARD_FACTOR = 16

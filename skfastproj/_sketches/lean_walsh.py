@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels import lean_walsh as kernels
 from .._kernels import panels
 from .._random import derive
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Recipe, Sketch, memoized
 from .chain import Chain
 from .code import make_code

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._memory import check_memory
-from .._typing import Array
+from .._utils.memory import check_memory
+from .._utils.typing import Array
 
 # Wide enough for a seed that was typed to six digits, or stored as float32.
 _TOLERANCE = 1e-5

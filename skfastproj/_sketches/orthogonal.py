@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import hadamard, jit
-from .._typing import Array, Sparse
+from .._kernels import hadamard
+from .._runtime import jit
+from .._utils.typing import Array, Sparse
 from .base import Sketch, memoized
 from .kronecker import hadamard_middle, pad_rows
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._memory import check_memory
 from .._random import as_seed
-from .._typing import RandomStateLike
+from .._utils.memory import check_memory
+from .._utils.typing import RandomStateLike
 from . import Recipe, as_recipe, requested_size
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Sparse
+from .._utils.typing import Array, Sparse
 from .base import Sketch, Streamable, memoized
 
 

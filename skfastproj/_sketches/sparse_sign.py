@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._kernels import jit, panels, sparse_rows, threads
+from .._kernels import panels, sparse_rows
 from .._kernels import sparse_sign as kernels
-from .._typing import Array, Sparse
+from .._runtime import jit, threads
+from .._utils.typing import Array, Sparse
 from .base import Sketch, Streamable, as_csr, memoized
 
 # Dense rows are read in tiles of this many features.

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .._galois import bit_rows, multiply
 from .._random import Draws, as_signs, derive
-from .._typing import Array
+from .._utils.typing import Array
+from ..codes._galois import bit_rows, multiply
 from .base import Sketch, memoized
 from .blocked_hadamard import MIN_BLOCK_BITS, BlockedHadamard
 from .chain import Chain

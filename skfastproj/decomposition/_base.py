@@ -3,26 +3,28 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _dask
-from .._constraints import AUTO, RANDOM_STATE, VERBOSE, Constraint, integer, one_of, real
-from .._estimator import fitting
-from .._matrices import Matrix, Moments, as_matrix, safe_scale
-from .._progress import Progress
-from .._screening import column_precisions
+from .._base.estimator import fitting
+from .._base.streaming import StreamingEstimator
+from .._input import (
+    Input,
+    admit_coordinates,
+    admit_features,
+)
+from .._matrices import Matrix, Moments, local_matrix, safe_scale
+from .._matrices.finite import cast_result, check_finite, check_result
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
-from .._streaming import StreamingEstimator
-from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
-from .._validation import cast_result, check_finite, check_input, check_matrix, check_result
+from .._utils.constraints import AUTO, RANDOM_STATE, VERBOSE, Constraint, integer, one_of, real
+from .._utils.progress import Progress
+from .._utils.typing import Array, Data, RandomStateLike, Sparse, working_dtype
 from ..linalg import _svd
 from ..linalg._svd.nystrom import CovarianceStream, covariance_sketch, nystrom_svd
 from ._rounding import feature_rounding, flush, null_levels
@@ -113,7 +115,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         object
             The fitted estimator.
         """
-        self._fit(self._check_data(X, reset=True)[1])
+        self._fit(admit_features(self, X, reset=True).matrix())
         return self
 
     @fitting
@@ -132,9 +134,9 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         ndarray or Dask array of shape (n_samples, n_components)
             The same as `transform` gives.
         """
-        X, A = self._check_data(X, reset=True)
-        self._fit(A)
-        return self._transform(X)
+        data = admit_features(self, X, reset=True)
+        self._fit(data.matrix())
+        return self._transform(data)
 
     @available_if(lambda self: self._method()[0] in ("auto", "single_pass"))
     @fitting
@@ -156,7 +158,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         object
             The estimator.
         """
-        _, A = self._check_data(X, reset=not hasattr(self, "n_features_in_"))
+        A = admit_features(self, X, reset=not hasattr(self, "n_features_in_")).matrix()
         if (stream := self._continued_stream()) is None:
             self._start_stream(A, np.inf)
         else:
@@ -180,7 +182,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
             The coordinates of each row. Lazy for Dask input.
         """
         check_is_fitted(self)
-        return self._transform(check_input(self, X, reset=False))
+        return self._transform(admit_features(self, X, reset=False))
 
     def inverse_transform(self, X: Data) -> Data:
         """Map coordinates back to the space of the features.
@@ -196,16 +198,11 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
             The points in the span of the components that have those coordinates.
         """
         check_is_fitted(self)
-        X = _dask.as_row_blocks(X) if _dask.is_array(X) else check_matrix(X)
         origin, rows = self._affine_map(inverse=True)
-        if X.shape[1] != len(rows):
-            raise ValueError(
-                f"X has {X.shape[1]} features, but inverse_transform of "
-                f"{type(self).__name__} is expecting {len(rows)} components."
-            )
-        dtype = np.result_type(working_dtype(X.dtype), rows.dtype)
+        Z = admit_coordinates(self, X, len(rows))
+        dtype = np.result_type(Z.dtype, rows.dtype)
         restore = functools.partial(_restore, origin, rows.astype(dtype, copy=False))
-        return _dask.map_rows(restore, X, (rows.shape[1],), dtype)
+        return Z.map_rows(restore, (rows.shape[1],), dtype)
 
     def get_feature_names_out(self, input_features: Data = None) -> Array:
         """Return the names that scikit-learn's own class gives to the outputs.
@@ -222,10 +219,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         """
         count = len(super().get_feature_names_out(input_features))
         return np.array([f"{self._feature_prefix}{i}" for i in range(count)], object)
-
-    def _check_data(self, X: Data, *, reset: bool) -> tuple[Data, Matrix]:
-        eps, X = column_precisions(X), check_input(self, X, reset=reset)
-        return X, replace(as_matrix(X), stored_eps=eps)
 
     def _fit(self, A: Matrix) -> None:
         solver, n_iter = self._method()
@@ -319,12 +312,12 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
                 values = values / np.float64(scale)
         return cast_result(values, self._dtype, "The variance of X")
 
-    def _transform(self, X: Data) -> Data:
+    def _transform(self, X: Input) -> Data:
         origin, rows = self._affine_map(inverse=False)
-        dtype = np.result_type(working_dtype(X.dtype), rows.dtype)
+        dtype = np.result_type(X.dtype, rows.dtype)
         levels, caller = self._null_levels(), type(self).__name__
         project = functools.partial(_project, origin, rows, levels, dtype, caller)
-        return _dask.map_rows(project, X, (len(rows),), dtype)
+        return X.map_rows(project, (len(rows),), dtype)
 
     @property
     def _n_features_out(self) -> int:
@@ -350,13 +343,13 @@ def _project(
         check_finite(X, "X", caller)
         return np.empty((X.shape[0], 0), dtype)
     with np.errstate(all="ignore"):
-        Z = check_result(as_matrix(X).shifted(origin).product(rows.T, dtype), X, caller)
+        Z = check_result(local_matrix(X).shifted(origin).product(rows.T, dtype), X, caller)
         return flush(Z, levels)
 
 
 def _restore(origin: Array | None, rows: Array, Z: Array | Sparse) -> Array:
     check_finite(Z)
-    X = np.asarray((Z if sparse.issparse(Z) else Z.astype(rows.dtype, copy=False)) @ rows)
+    X = np.asarray(Z.astype(rows.dtype, copy=False) @ rows)
     if origin is not None:
         X += origin
     return X

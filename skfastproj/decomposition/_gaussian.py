@@ -1,15 +1,14 @@
 """The density of probabilistic PCA, without its d×d covariance."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels import threads
-from .._matrices import as_matrix
-from .._typing import Array, Sparse
-from .._validation import check_finite
+from .._matrices import local_matrix
+from .._matrices.finite import check_finite
+from .._runtime import threads
+from .._utils.typing import Array, Sparse
 
 _BLOCK_BYTES = 1 << 24
 
@@ -32,7 +31,7 @@ class Gaussian:
             return np.full(X.shape[0], -np.inf, dtype)
         peak = -np.sum(np.log(2 * np.pi * spectrum)) / 2
 
-        A: Any = as_matrix(X).shifted(self.mean.astype(float))
+        A = local_matrix(X).shifted(self.mean.astype(float))
         out = np.empty(X.shape[0], dtype)
         for rows in threads.slices(len(out), _BLOCK_BYTES // (8 * n_features)):
             deviations = A.tile(rows)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from .._typing import Array
+from .._utils.typing import Array
 
 
 def most_likely_dimension(variances: Array, n_samples: int, negligible: float) -> int:

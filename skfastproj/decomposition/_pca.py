@@ -9,10 +9,11 @@ import numpy as np
 from sklearn.decomposition import PCA
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _dask
-from .._constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
-from .._typing import Array, Data, RandomStateLike, working_dtype
-from .._validation import check_input
+from .._input import (
+    admit_features,
+)
+from .._utils.constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
+from .._utils.typing import Array, Data, RandomStateLike, working_dtype
 from ..linalg._svd.sides import orthonormalized
 from ._base import SOLVER, BaseDecomposition, Solution
 from ._gaussian import Gaussian
@@ -173,13 +174,13 @@ class SketchedPCA(BaseDecomposition, PCA):
             The log-density of the Gaussian with `mean_` and `get_covariance`.
         """
         check_is_fitted(self)
-        X = check_input(self, X, reset=False)
-        dtype = np.result_type(working_dtype(X.dtype), self.components_.dtype)
+        data = admit_features(self, X, reset=False)
+        dtype = np.result_type(data.dtype, self.components_.dtype)
         explained, noise = self.explained_variance_.astype(float), float(self.noise_variance_)
         # With whitening, `get_covariance` scales the components as scikit-learn's does.
         variances = noise + np.maximum(explained - noise, 0) * (explained if self.whiten else 1)
         model = Gaussian(self.mean_, orthonormalized(self.components_.T), variances, noise)
-        return _dask.map_rows(functools.partial(model.log_density, dtype=dtype), X, (), dtype)
+        return data.map_rows(functools.partial(model.log_density, dtype=dtype), (), dtype)
 
     def score(self, X: Data, y: Data = None) -> float:
         """Return the mean of `score_samples`.

@@ -6,7 +6,7 @@ the noise, and fail on the first new row that has a real coordinate there.
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from ..linalg._svd.problem import NULL_LEVEL
 
 

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._constraints import AUTO, Constraint, integer
-from .._typing import Array, RandomStateLike
+from .._utils.constraints import AUTO, Constraint, integer
+from .._utils.typing import Array, RandomStateLike
 from ._base import SOLVER, BaseDecomposition, Solution
 
 

@@ -4,7 +4,7 @@ import math
 
 from sklearn.random_projection import johnson_lindenstrauss_min_dim
 
-from .._constraints import NONE, check_parameters, integer, one_of, real
+from .._utils.constraints import NONE, check_parameters, integer, one_of, real
 
 _CONSTRAINTS = {
     "n_samples": integer(1),

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Sparse
+from .._matrices import densified
+from .._utils.typing import Array, Sparse
 from ._maps import BLOCK_ENTRIES, as_explicit, as_map, column_norms
-from ._transformers import densified
 
 _TILE = int(BLOCK_ENTRIES**0.5)
 

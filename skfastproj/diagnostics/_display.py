@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._constraints import NONE, check_parameters, instance_of, real
-from .._typing import Data, RandomStateLike
+from .._utils.constraints import NONE, check_parameters, instance_of, real
+from .._utils.typing import Data, RandomStateLike
 from ._pairwise import PairwiseDistortion, pairwise_distortion
 
 _CONSTRAINTS = {

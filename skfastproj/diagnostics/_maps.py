@@ -9,10 +9,13 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.random_projection import GaussianRandomProjection, SparseRandomProjection
 from sklearn.utils.validation import check_is_fitted
 
-from .._kernels import threads
-from .._memory import check_memory
-from .._typing import Array, Data, Sparse
-from .._validation import check_finite, check_matrix
+from .._input import (
+    check_matrix,
+)
+from .._matrices.finite import check_finite
+from .._runtime import threads
+from .._utils.memory import check_memory
+from .._utils.typing import Array, Data, Sparse
 from ..projection._base import BaseProjection
 from ._transformers import TRANSFORMER, linear_images
 

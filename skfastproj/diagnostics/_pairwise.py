@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _dask
-from .._constraints import RANDOM_STATE, check_parameters, integer, real
-from .._pairs import Pairs, sample_rows, take_rows
+from .._input import (
+    admit,
+)
+from .._matrices.finite import check_finite
 from .._random import as_seed
-from .._typing import Array, Data, RandomStateLike
-from .._validation import check_finite, check_matrix
+from .._utils.constraints import RANDOM_STATE, check_parameters, integer, real
+from .._utils.typing import Array, Data, RandomStateLike
+from ..projection._pairs import Pairs, sample_rows
 from ._transformers import TRANSFORMER, images
 
 
@@ -143,12 +145,9 @@ def pairwise_distortion(
         locals(),
     )
     seed = as_seed(random_state)
-    if _dask.is_array(X):
-        numbers = _dask.as_row_blocks(_dask.with_known_chunks(X))
-    else:
-        numbers = check_matrix(X, min_samples=2)
-    rows = sample_rows(numbers, seed)
-    sample = take_rows(numbers, rows)
+    data = admit(X, min_samples=2).sized()
+    rows = sample_rows(data, seed)
+    sample = data.take_rows(rows)
     check_finite(sample)
     pairs = Pairs.of(sample, int(n_pairs), seed)
     if not len(pairs.first):
@@ -160,7 +159,7 @@ def pairwise_distortion(
     # The transformer sees the user's column names and precision, as it would in use.
     if hasattr(X, "columns"):
         sample = X.iloc[rows] if hasattr(X, "iloc") else X[rows]
-    elif numbers.dtype.type is np.float32:
+    elif data.dtype == np.float32:
         sample = sample.astype(np.float32)
     errors = pairs.distortions(images(transformer, sample))
     return PairwiseDistortion(errors, np.column_stack([rows[pairs.first], rows[pairs.second]]))

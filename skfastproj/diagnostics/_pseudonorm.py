@@ -11,10 +11,13 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
-from .._constraints import BOOLEAN, check_parameters, one_of, real
+from .._input import (
+    check_matrix,
+)
+from .._matrices.finite import check_finite
 from .._random import Draws
-from .._typing import Array, Data, Sparse
-from .._validation import check_finite, check_matrix
+from .._utils.constraints import BOOLEAN, check_parameters, one_of, real
+from .._utils.typing import Array, Data, Sparse
 from ._maps import BLOCK_ENTRIES, as_map, check_unit_columns, column_norms
 from ._transformers import TRANSFORMER
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._constraints import ARRAY_LIKE, RANDOM_STATE
 from .._random import as_seed
 from .._sketches import Recipe
 from .._sketches.signed_matrix import make_signed_matrix
-from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
+from .._utils.constraints import ARRAY_LIKE, RANDOM_STATE
+from .._utils.typing import Array, Data, RandomStateLike, Sparse, working_dtype
 from ..projection._base import BaseProjection
 from ._maps import as_numbers, check_unit_columns, column_norms
 

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .. import _dask
-from .._constraints import check_parameters
-from .._kernels import threads
-from .._memory import check_memory
-from .._typing import Array, Data, Sparse, working_dtype
-from .._validation import check_finite, check_matrix
+from .._input import (
+    admit,
+)
+from .._matrices import densified
+from .._matrices.finite import check_finite
+from .._runtime import threads
+from .._utils.constraints import check_parameters
+from .._utils.memory import check_memory
+from .._utils.typing import Array, Data, Sparse, working_dtype
 from ._maps import BLOCK_ENTRIES
-from ._transformers import TRANSFORMER, densified, linear_images
+from ._transformers import TRANSFORMER, linear_images
 
 # A direction that shrinks by more than this is lost, even in float32.
 _RANK_TOLERANCE = 1e-6
@@ -112,9 +115,9 @@ def subspace_distortion(transformer: Any, X: Data) -> SubspaceDistortion:
     (32, True)
     """
     check_parameters("subspace_distortion", {"transformer": TRANSFORMER}, locals())
-    if _dask.is_array(X):
+    if not (data := admit(X)).is_in_memory:
         raise TypeError("subspace_distortion needs X in memory; pass X.compute().")
-    numbers = check_matrix(X)
+    numbers = data.data
     check_finite(numbers)
     if sparse.issparse(numbers):
         numbers = sparse.csr_array(numbers, copy=True)

@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._constraints import Constraint
+from .._input import (
+    check_matrix,
+)
+from .._matrices import densified
+from .._matrices.finite import check_finite
 from .._random import Draws
-from .._typing import Array, Data, Sparse
-from .._validation import check_finite, check_matrix
+from .._utils.constraints import Constraint
+from .._utils.typing import Array, Data, Sparse
 
 TRANSFORMER = Constraint(
     "a fitted transformer",
@@ -55,11 +59,6 @@ def linear_images(transformer: Any, V: Array | Sparse, like: Data = None) -> Arr
             "matrix to measure. pairwise_distortion takes any transformer."
         )
     return np.asarray(result)
-
-
-def densified(X: Data) -> Array:
-    """Return a dense or sparse matrix as a dense one."""
-    return np.asarray(X.toarray() if sparse.issparse(X) else X)
 
 
 def _framed(V: Array | Sparse, like: Data) -> Data:

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._kernels import hadamard, jit, panels, threads
+from .._kernels import hadamard, panels
+from .._runtime import jit, threads
 from .._sketches.kronecker import hadamard_middle
-from .._typing import Array, working_dtype
+from .._utils.typing import Array, working_dtype
 
 
 def fwht(x: ArrayLike, axis: int = -1, *, normalize: bool = False, inplace: bool = False) -> Array:

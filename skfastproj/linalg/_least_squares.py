@@ -1,18 +1,15 @@
 """Least squares, as a function."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
-from .._matrices import OperatorMatrix, check_as_matrix
-from .._screening import column_precisions
+from .._input import admit, admit_targets
+from .._matrices.finite import cast_result
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
-from .._targets import check_targets
-from .._typing import Array, Data, RandomStateLike
-from .._validation import cast_result
+from .._utils.constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
+from .._utils.typing import Array, Data, RandomStateLike
 from . import _lstsq
 
 _CONSTRAINTS = {
@@ -76,13 +73,11 @@ def sketched_lstsq(
     array([1., 2., 3.])
     """
     check_parameters("sketched_lstsq", _CONSTRAINTS, locals())
-    M = replace(check_as_matrix(A), stored_eps=column_precisions(A))
-    if isinstance(M, OperatorMatrix):
-        M.check(needs_adjoint=True)
-    b = check_targets(b, M, "b")
-    B = M.like(b.reshape(M.shape[0], -1))
+    M = admit(A, "A", operators=True).matrix()
+    M.require_adjoint()
+    B, target_shape = admit_targets(b, M, "b")
     request = SketchRequest.of(sketch, sketch_size, random_state, min(M.shape))
     options = _lstsq.Options(solver=solver, sketch=request, tol=tol or 0.0, max_iter=max_iter)
     x = _lstsq.solve(M, B, np.full(B.shape[1], float(alpha)), options).solution.coefficients
     x = cast_result(x, np.result_type(M.dtype, B.dtype), "The solution")
-    return x[:, 0] if b.ndim == 1 else x
+    return x.reshape(len(x), *target_shape)

@@ -7,13 +7,19 @@ import numpy as np
 from scipy import linalg
 from sklearn.exceptions import ConvergenceWarning
 
-from .._constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
-from .._matrices import Matrix, OperatorMatrix, check_as_matrix, safe_scale
-from .._progress import Progress
+from .._input import (
+    admit,
+)
+from .._matrices import (
+    Matrix,
+    safe_scale,
+)
+from .._matrices.finite import cast_result
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
-from .._typing import Array, Data, RandomStateLike
-from .._validation import cast_result
+from .._utils.constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
+from .._utils.progress import Progress
+from .._utils.typing import Array, Data, RandomStateLike
 from . import _eigen, _svd
 from ._svd.krylov import first_block
 from ._svd.problem import DEFAULT_TOL, warn_inaccurate
@@ -299,9 +305,9 @@ def interpolative_decomposition(
 
 
 def _checked(A: Data, *, needs_adjoint: bool) -> Matrix:
-    M = check_as_matrix(A)
-    if isinstance(M, OperatorMatrix):
-        M.check(needs_adjoint=needs_adjoint)
+    M = admit(A, "A", operators=True).matrix()
+    if needs_adjoint:
+        M.require_adjoint()
     return M
 
 
@@ -317,7 +323,7 @@ def _problem(
         raise ValueError(f"n_components={count} must be between 1 and min(A.shape)={min(A.shape)}.")
     request = SketchRequest.of(sketch, sketch_size, random_state, A.shape[1])
     settings: dict[str, Any] = {"n_components": count, "tol": tol or 0.0, "sketch": request}
-    if isinstance(A, OperatorMatrix):  # Its moments would cost as much as the solver.
-        scale = safe_scale(A.magnitude())
+    if (magnitude := A.rough_magnitude()) is not None:
+        scale = safe_scale(magnitude)
         return _svd.Problem(A=A.scaled(scale), scale=scale, **settings)
     return _svd.Problem.of(A, A.moments(), centred=False, **settings)

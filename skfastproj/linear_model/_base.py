@@ -2,27 +2,36 @@
 
 import functools
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _dask
-from .._constraints import AUTO, BOOLEAN, NONE, RANDOM_STATE, VERBOSE, Constraint, integer, real
-from .._estimator import fitting
-from .._matrices import Matrix, as_matrix
-from .._progress import Progress
-from .._screening import column_precisions
+from .._base.estimator import fitting
+from .._base.streaming import StreamingEstimator
+from .._input import (
+    admit_features,
+    admit_targets,
+    check_weights,
+)
+from .._matrices import Matrix, plain_product
+from .._matrices.finite import cast_result, check_finite, check_result
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
-from .._streaming import StreamingEstimator
-from .._targets import check_targets, check_weights
-from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
-from .._validation import cast_result, check_finite, check_input, check_result
+from .._utils.constraints import (
+    AUTO,
+    BOOLEAN,
+    NONE,
+    RANDOM_STATE,
+    VERBOSE,
+    Constraint,
+    integer,
+    real,
+)
+from .._utils.progress import Progress
+from .._utils.typing import Array, Data, RandomStateLike, Sparse
 from ..linalg import _lstsq
 
 
@@ -44,15 +53,32 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
     }
     _results = frozenset({"coef_", "intercept_"})
 
-    fit_intercept: bool
-    tol: float | None
-    positive: bool
-    solver: str
-    sketch: Any
-    sketch_size: int | str
-    max_iter: int | None
-    random_state: RandomStateLike
-    verbose: bool | int
+    def __init__(
+        self,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        tol: float | None = None,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        solver: str = "auto",
+        sketch: Any = "auto",
+        sketch_size: int | str = "auto",
+        max_iter: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.fit_intercept = fit_intercept
+        self.copy_X = copy_X
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.solver = solver
+        self.sketch = sketch
+        self.sketch_size = sketch_size
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.verbose = verbose
 
     @abstractmethod
     def _alphas(self, n_targets: int) -> Array:
@@ -148,10 +174,10 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
             The predictions. Lazy for Dask input.
         """
         check_is_fitted(self)
-        X, coef = check_input(self, X, reset=False), np.asarray(self.coef_)
-        dtype = np.result_type(working_dtype(X.dtype), coef.dtype)
+        data, coef = admit_features(self, X, reset=False), np.asarray(self.coef_)
+        dtype = np.result_type(data.dtype, coef.dtype)
         predict = functools.partial(_predict, coef, self.intercept_, dtype, type(self).__name__)
-        return _dask.map_rows(predict, X, coef.shape[:-1], dtype)
+        return data.map_rows(predict, coef.shape[:-1], dtype)
 
     def _solver(self) -> str:
         return self.solver
@@ -164,12 +190,9 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
                 f"This {type(self).__name__} estimator requires y to be passed, but the target y "
                 "is None."
             )
-        eps, X = column_precisions(X), check_input(self, X, reset=reset)
-        X = _dask.with_known_chunks(X) if _dask.is_array(X) else X
-        A = as_matrix(X, check_weights(weights, X, allow_all_zero=is_batch))
-        A = A if eps is None else replace(A, stored_eps=eps)
-        y = check_targets(y, A)
-        return A, A.like(y.reshape(A.shape[0], -1)), y.shape[1:]
+        data = admit_features(self, X, reset=reset).sized()
+        A = data.matrix(check_weights(weights, data, allow_all_zero=is_batch))
+        return A, *admit_targets(y, A)
 
     def _sketch_request(self, width: int) -> SketchRequest:
         return SketchRequest.of(self.sketch, self.sketch_size, self.random_state, width)
@@ -200,8 +223,5 @@ def _predict(
     if not coef.all():  # BLAS may skip a zero, and with it a NaN.
         check_finite(X, "X", caller)
     with np.errstate(all="ignore"):
-        if sparse.issparse(X) or (X.dtype == dtype and X.flags.forc):
-            product = X @ coef.T
-        else:
-            product = as_matrix(X).product(np.atleast_2d(coef).T).reshape(-1, *coef.shape[:-1])
+        product = plain_product(X, coef.T, dtype)
         return check_result((product + intercept).astype(dtype, copy=False), X, caller)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Data, RandomStateLike
+from .._utils.typing import Array, Data
 from ..linalg import _lstsq
 from ._base import BaseLinearModel
 
@@ -97,33 +97,6 @@ class SketchedLinearRegression(BaseLinearModel):
     _results = BaseLinearModel._results | {"rank_", "_summary", "_singular"}
     _costly_attributes = frozenset({"singular_"})
     _transient = frozenset({"_summary"})
-
-    def __init__(
-        self,
-        *,
-        fit_intercept: bool = True,
-        copy_X: bool = True,
-        tol: float | None = None,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        solver: str = "auto",
-        sketch: Any = "auto",
-        sketch_size: int | str = "auto",
-        max_iter: int | None = None,
-        random_state: RandomStateLike = None,
-        verbose: bool | int = False,
-    ) -> None:
-        self.fit_intercept = fit_intercept
-        self.copy_X = copy_X
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.positive = positive
-        self.solver = solver
-        self.sketch = sketch
-        self.sketch_size = sketch_size
-        self.max_iter = max_iter
-        self.random_state = random_state
-        self.verbose = verbose
 
     @property
     def singular_(self) -> Array:

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._constraints import ARRAY_LIKE, Constraint, one_of, real
-from .._typing import Array, Data, RandomStateLike
+from .._utils.constraints import ARRAY_LIKE, Constraint, one_of, real
+from .._utils.typing import Array, Data, RandomStateLike
 from ..linalg import _lstsq
 from ._base import BaseLinearModel
 
@@ -93,18 +93,20 @@ class SketchedRidge(BaseLinearModel):
         random_state: RandomStateLike = None,
         verbose: bool | int = False,
     ) -> None:
+        super().__init__(
+            fit_intercept=fit_intercept,
+            copy_X=copy_X,
+            tol=tol,
+            n_jobs=n_jobs,
+            positive=positive,
+            solver=solver,
+            sketch=sketch,
+            sketch_size=sketch_size,
+            max_iter=max_iter,
+            random_state=random_state,
+            verbose=verbose,
+        )
         self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.copy_X = copy_X
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.positive = positive
-        self.solver = solver
-        self.sketch = sketch
-        self.sketch_size = sketch_size
-        self.max_iter = max_iter
-        self.random_state = random_state
-        self.verbose = verbose
 
     def _solver(self) -> str:
         return "auto" if self.solver in _SOLVERS_OF_RIDGE else self.solver

@@ -5,19 +5,24 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _dask
-from .._constraints import RANDOM_STATE, Constraint, integer, one_of, real
-from .._estimator import Estimator, fitting
+from .._base.estimator import Estimator, fitting
+from .._input import (
+    Input,
+    admit_coordinates,
+    admit_features,
+    check_matrix,
+)
+from .._matrices import densified
+from .._matrices.finite import check_finite, check_result
 from .._random import as_seed
 from .._sketches import Recipe, Sketch, make_sketch
 from .._sketches.inverse import preimage
-from .._typing import Array, Data, RandomStateLike, Sparse, working_dtype
-from .._validation import check_finite, check_input, check_matrix, check_result
+from .._utils.constraints import RANDOM_STATE, Constraint, integer, one_of, real
+from .._utils.typing import Array, Data, RandomStateLike, Sparse
 from ._size import calibrated_size, checked_size, size_from_bound
 
 
@@ -58,10 +63,10 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
         object
             The fitted projection.
         """
-        X = check_input(self, X, reset=True)
-        if not _dask.is_array(X):
-            check_finite(X, "X", type(self).__name__)
-        self._fit(X)
+        data = admit_features(self, X, reset=True)
+        if data.is_in_memory:
+            check_finite(data.data, "X", type(self).__name__)
+        self._fit(data)
         return self
 
     @fitting
@@ -80,9 +85,9 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
         ndarray or Dask array of shape (n_samples, n_components_)
             The same as `transform` gives.
         """
-        X = check_input(self, X, reset=True)
-        self._fit(X)
-        return self._transform(X)
+        data = admit_features(self, X, reset=True)
+        self._fit(data)
+        return self._transform(data)
 
     def transform(self, X: Data) -> Data:
         """Project the rows of X.
@@ -98,7 +103,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
             Dense; float32 for float32 input, otherwise float64. Lazy for Dask input.
         """
         check_is_fitted(self)
-        return self._transform(check_input(self, X, reset=False))
+        return self._transform(admit_features(self, X, reset=False))
 
     def inverse_transform(self, X: Data) -> Data:
         """Return the shortest rows that `transform` takes to X.
@@ -116,14 +121,9 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
             The minimum-norm preimage.
         """
         check_is_fitted(self)
-        X = _dask.as_row_blocks(X) if _dask.is_array(X) else check_matrix(X)
-        if X.shape[1] != self.n_components_:
-            raise ValueError(
-                f"X has {X.shape[1]} features, but inverse_transform of "
-                f"{type(self).__name__} is expecting {self.n_components_} components."
-            )
+        Y = admit_coordinates(self, X, self.n_components_)
         restore = functools.partial(_restore, self._sketch)
-        return _dask.map_rows(restore, X, (self.n_features_in_,), working_dtype(X.dtype))
+        return Y.map_rows(restore, (self.n_features_in_,), Y.dtype)
 
     @property
     def operator_(self) -> LinearOperator:
@@ -137,23 +137,23 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
         check_is_fitted(self)
         return self._sketch.to_dense(np.dtype(self._dtype))
 
-    def _fit(self, X: Data) -> None:
+    def _fit(self, X: Input) -> None:
         recipe, seed = self._recipe(), as_seed(self.random_state)
         self._sketch = make_sketch(recipe, X.shape[1], self._size(X, recipe, seed), seed)
-        self._dtype = working_dtype(X.dtype).name
+        self._dtype = X.dtype.name
         self.n_components_ = self._sketch.n_outputs
 
-    def _size(self, X: Data, recipe: Recipe, seed: int) -> int:
+    def _size(self, X: Input, recipe: Recipe, seed: int) -> int:
         if not isinstance(self.n_components, str):
             return checked_size(self.n_components, X.shape[1])
-        X = _dask.with_known_chunks(X) if _dask.is_array(X) else X
+        X = X.sized()
         if self.n_components == "auto":
             return size_from_bound(X.shape[0], X.shape[1], self.eps)
         return calibrated_size(X, recipe, seed, self.eps, self.coverage)
 
-    def _transform(self, X: Data) -> Data:
+    def _transform(self, X: Input) -> Data:
         project = functools.partial(_project, self._sketch, type(self).__name__)
-        return _dask.map_rows(project, X, (self.n_components_,), working_dtype(X.dtype))
+        return X.map_rows(project, (self.n_components_,), X.dtype)
 
     def _as_recipe(self) -> Recipe:
         """Return the recipe for use inside another estimator, which sets the size."""
@@ -185,7 +185,7 @@ def _project(sketch: Sketch, caller: str, X: Array | Sparse) -> Array:
 
 def _restore(sketch: Sketch, Y: Array | Sparse) -> Array:
     check_finite(Y)
-    return preimage(sketch, Y if isinstance(Y, np.ndarray) else Y.toarray())
+    return preimage(sketch, densified(Y))
 
 
 class _SketchOperator(LinearOperator):
@@ -196,13 +196,13 @@ class _SketchOperator(LinearOperator):
     def _matmat(self, Z: Array | Sparse) -> Array:
         if np.iscomplexobj(Z):
             return self._matmat(Z.real) + 1j * self._matmat(Z.imag)
-        return self._sketch.apply(check_matrix(Z if sparse.issparse(Z) else np.asarray(Z)).T).T
+        return self._sketch.apply(check_matrix(Z).T).T
 
     def _rmatmat(self, Z: Array | Sparse) -> Array:
         if np.iscomplexobj(Z):
             return self._rmatmat(Z.real) + 1j * self._rmatmat(Z.imag)
-        Z = check_matrix(Z if sparse.issparse(Z) else np.asarray(Z))
-        return self._sketch.adjoint(Z.T if isinstance(Z, np.ndarray) else Z.T.toarray()).T
+        Z = check_matrix(Z)
+        return self._sketch.adjoint(densified(Z.T)).T
 
     def _rmatvec(self, z: Array) -> Array:
         return self._rmatmat(z.reshape(-1, 1))

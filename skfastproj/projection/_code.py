@@ -3,11 +3,11 @@
 import functools
 from typing import Any
 
-from .._constraints import ARRAY_LIKE, integer, one_of
 from .._sketches import Recipe
 from .._sketches.code import make_code
 from .._sketches.generators import as_code
-from .._typing import RandomStateLike
+from .._utils.constraints import ARRAY_LIKE, integer, one_of
+from .._utils.typing import RandomStateLike
 from ._base import BaseProjection
 
 

@@ -2,10 +2,10 @@
 
 import functools
 
-from .._constraints import AUTO, NONE, one_of, real
 from .._sketches import Recipe
 from .._sketches.fjlt import make_fjlt
-from .._typing import RandomStateLike
+from .._utils.constraints import AUTO, NONE, one_of, real
+from .._utils.typing import RandomStateLike
 from ._base import BaseProjection
 
 

@@ -3,10 +3,10 @@
 import functools
 from typing import Any
 
-from .._constraints import ARRAY_LIKE, AUTO, NONE, one_of
 from .._sketches import SKETCH, Recipe, as_recipe, lean_walsh_seeds
 from .._sketches.lean_walsh import make_lean_walsh
-from .._typing import Data, RandomStateLike
+from .._utils.constraints import ARRAY_LIKE, AUTO, NONE, one_of
+from .._utils.typing import Data, RandomStateLike
 from ._base import BaseProjection
 from ._size import warn_caller
 

@@ -10,10 +10,12 @@ from scipy import sparse, stats
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.random_projection import johnson_lindenstrauss_min_dim
 
-from .._pairs import Pairs, sample_rows, take_rows
+from .._input import (
+    Input,
+)
+from .._matrices.finite import check_finite
 from .._sketches import Recipe, make_sketch
-from .._typing import Data
-from .._validation import check_finite
+from ._pairs import Pairs, sample_rows
 
 # The sampling error of a share is then at most a quarter of a point.
 _N_PAIRS = 40_000
@@ -53,10 +55,10 @@ def size_from_bound(n_samples: int, n_features: int, eps: float) -> int:
     return min(size, n_features)
 
 
-def calibrated_size(X: Data, recipe: Recipe, seed: int, eps: float, coverage: float) -> int:
+def calibrated_size(X: Input, recipe: Recipe, seed: int, eps: float, coverage: float) -> int:
     """Return the smallest size found at which `coverage` of the pairs stay within eps."""
     n_features = X.shape[1]
-    rows = take_rows(X, sample_rows(X, seed))
+    rows = X.take_rows(sample_rows(X, seed))
     check_finite(rows)
     pairs = Pairs.of(rows, _N_PAIRS, seed)
     if not len(pairs.first):

@@ -2,10 +2,10 @@
 
 import functools
 
-from .._constraints import integer
 from .._sketches import Recipe
 from .._sketches.sparse_sign import make_sparse_sign
-from .._typing import RandomStateLike
+from .._utils.constraints import integer
+from .._utils.typing import RandomStateLike
 from ._base import BaseProjection
 
 

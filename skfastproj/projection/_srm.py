@@ -2,10 +2,10 @@
 
 import functools
 
-from .._constraints import one_of
 from .._sketches import Recipe
 from .._sketches.srm import make_srm
-from .._typing import RandomStateLike
+from .._utils.constraints import one_of
+from .._utils.typing import RandomStateLike
 from ._base import BaseProjection
 
 

@@ -8,12 +8,7 @@ from scipy import linalg, sparse
 from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 
-from skfastproj import (
-    LeanWalshProjection,
-    SketchedLinearRegression,
-    SketchedPCA,
-    SketchedRidge,
-)
+from skfastproj import LeanWalshProjection, SketchedLinearRegression, SketchedPCA, SketchedRidge
 from skfastproj.diagnostics import SignedMatrixProjection
 from skfastproj.linalg import range_finder
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skfastproj._progress import Progress
+from skfastproj._utils.progress import Progress
 from skfastproj.linalg._eigen import BlockLanczos, Budget, Goal, OverBudget, converge, gaussian_rows
 from skfastproj.linalg._eigen.budget import basis_capacity
 

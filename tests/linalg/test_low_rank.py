@@ -11,12 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skfastproj import SRMProjection
 from skfastproj._sketches import RECIPES
-from skfastproj.linalg import (
-    interpolative_decomposition,
-    range_finder,
-    sketched_eigh,
-    sketched_svd,
-)
+from skfastproj.linalg import interpolative_decomposition, range_finder, sketched_eigh, sketched_svd
 from skfastproj.linalg._eigen import convergence
 
 from ..problems import FORMS, SPECTRA, as_operator, with_spectrum

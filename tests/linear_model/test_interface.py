@@ -10,12 +10,7 @@ from scipy.optimize import nnls
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
-from skfastproj import (
-    LeanWalshProjection,
-    SketchedLinearRegression,
-    SketchedRidge,
-    SRMProjection,
-)
+from skfastproj import LeanWalshProjection, SketchedLinearRegression, SketchedRidge, SRMProjection
 
 from ..problems import exact_regression, ill_conditioned
 

@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from skfastproj._kernels import jit, threads
-from skfastproj._matrices import as_matrix, dense, in_memory
+from skfastproj._input import admit
+from skfastproj._matrices import dense, in_memory
+from skfastproj._runtime import jit, threads
 from skfastproj._sketches import RECIPES, make_for_samples, make_sketch
 
 # Both sides leave a remainder after every tile and vector that a kernel may use.
@@ -35,6 +36,10 @@ CASES = [
     *[(kind, features, "numpy") for kind in KINDS for features in FEATURES],
     *[(kind, features, "compiled") for kind, features in COMPILED],
 ]
+
+
+def as_matrix(X, row_scale=None):
+    return admit(X, operators=True).matrix(row_scale)
 
 
 def counts(shape=SHAPE):

@@ -70,7 +70,7 @@ def project_from(folder):
 def _use(model):
     from sklearn.base import clone
 
-    from skfastproj._kernels import threads
+    from skfastproj._runtime import threads
 
     X = large_input("float64")
     models = model, clone(model).fit(X, X[:, 0])
@@ -81,7 +81,7 @@ def _use(model):
 def fork_after_fit():
     """Fork once the pool has threads: idle ones, then as if amid another thread's call."""
     import skfastproj as sfp
-    from skfastproj._kernels import threads
+    from skfastproj._runtime import threads
 
     threadpool_limits(2)
     X = large_input("float64")

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skfastproj._kernels import jit, threads
+from skfastproj._runtime import jit, threads
 
-from .models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
+from ..models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
 
 X, y, _ = problem()
 

@@ -10,13 +10,13 @@ from scipy import sparse
 from sklearn.base import clone
 
 import skfastproj as sfp
-from skfastproj._kernels import jit
+from skfastproj._runtime import jit
 from skfastproj._sketches import RECIPES
 
+from ..models import PROJECTIONS, assert_close, fresh
 from ..problems import dense, exact_regression
 from ..sketches.definitions import definition
 from ..sketches.variants import VARIANTS
-from .models import PROJECTIONS, assert_close, fresh
 
 LAYOUTS = {
     "C": np.ascontiguousarray,

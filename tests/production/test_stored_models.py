@@ -1,7 +1,7 @@
 """What a pickle holds, and that those of every release still load.
 
 `scripts/store_models.py` makes the files in `stored`. If a published one fails here,
-mend the package, by a migration in `Estimator.__setstate__` if need be; never the file.
+mend the package, by a migration in `Estimator._migrate` if need be; never the file.
 """
 
 import io
@@ -15,11 +15,11 @@ import pytest
 from sklearn.base import is_regressor
 
 import skfastproj as sfp
-from skfastproj import _estimator
-from skfastproj._records import Record
+from skfastproj._base import estimator as _estimator
+from skfastproj._utils.records import Record
 from skfastproj.diagnostics import SignedMatrixProjection
 
-from .models import ESTIMATORS, PROJECTIONS, STREAMS, assert_close, fitted, fresh, output, over
+from ..models import ESTIMATORS, PROJECTIONS, STREAMS, assert_close, fitted, fresh, output, over
 
 RELEASES = {path.stem: dict(np.load(path)) for path in Path(__file__).parent.glob("stored/*.npz")}
 STORED = [
@@ -69,6 +69,12 @@ def test_stored_model_gives_its_results(version, name):
         assert_close(model.coef_ if is_regressor(model) else model.components_, resumed)
     # A parameter that a later release adds must get a value when an old model is loaded.
     assert output(model.fit(np.tile(X, (4, 1)), np.tile(y, 4)), X).any()
+
+
+def test_stored_operator_gives_its_products():
+    data = (Path(__file__).parent / "stored" / "0.1.0-operator.pickle").read_bytes()
+    operator, expected = pickle.loads(data)
+    assert_close(operator @ np.arange(40.0), expected)
 
 
 def test_this_release_has_stored_every_estimator_and_record():

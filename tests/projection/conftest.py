@@ -1,1 +1,0 @@
-from ..sketches.conftest import one_thread  # noqa: F401

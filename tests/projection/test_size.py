@@ -9,7 +9,9 @@ from scipy.spatial.distance import pdist
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.random_projection import johnson_lindenstrauss_min_dim
 
-from skfastproj import CodeMatrixProjection, _pairs
+from skfastproj import CodeMatrixProjection
+from skfastproj._input import admit
+from skfastproj.projection import _pairs
 
 from . import PROJECTIONS
 
@@ -100,6 +102,6 @@ def test_pairs_leave_out_equal_rows(n_pairs, convert):
 
 
 def test_sampled_rows_span_the_data():
-    rows = _pairs.sample_rows(np.broadcast_to(0.0, (10**9, 3)), seed=0)
+    rows = _pairs.sample_rows(admit(np.broadcast_to(0.0, (10**9, 3))), seed=0)
     assert np.all(np.diff(rows) > 0)
     assert len(set(np.bincount(rows // 10**8))) == 1

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._matrices import costs
-from ..._progress import Progress
 from ..._random import derive
-from ..._typing import Array
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 from .budget import Budget, basis_capacity, lanczos_seconds, orthogonalisation_seconds
 from .lanczos import BlockLanczos, Ritz, gaussian_rows
 
@@ -130,8 +130,8 @@ def _assess(ritz: Ritz, count: int, width: int, goal: Goal) -> tuple[Eigenpairs,
         errors[end] = eigenvalue_errors(values, residuals, width) * (residuals > noise)
         if not end[count - 1] and n_wanted < len(values):
             # The next value at the other end of the spectrum may yet overtake the last.
-            reach = values[n_wanted] + residuals[n_wanted]
-            is_settled &= reach <= least * (1 + goal.tol) + noise
+            upper_bound = values[n_wanted] + residuals[n_wanted]
+            is_settled &= upper_bound <= least * (1 + goal.tol) + noise
         spread, level, residual = _clusters(values[:n_wanted], residuals[:n_wanted], width, least)
         matters = level > least * (1 + goal.tol) + 10 * noise
         is_repeated = spread <= goal.tol * level + 10 * noise

@@ -11,10 +11,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._kernels import threads
-from ..._memory import check_memory
 from ..._random import Draws, derive
-from ..._typing import Array
+from ..._runtime import threads
+from ..._utils.memory import check_memory
+from ..._utils.typing import Array
 
 #: Takes vectors to their images under a symmetric matrix.
 Operator: TypeAlias = Callable[[Array], Array]

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ..._constraints import one_of
 from ..._matrices import Matrix
-from ..._typing import Array
+from ..._utils.constraints import one_of
+from ..._utils.typing import Array
 from .fit import Fit, fit_exactly
 from .problem import Options
 from .sketch_and_solve import fit_stream, sketch_and_solve, stream_sketch

@@ -5,7 +5,7 @@ import functools
 import warnings
 from dataclasses import replace
 
-from ..._memory import memory_limit
+from ..._utils.memory import memory_limit
 from .._eigen import OverBudget
 from .factored import direct_seconds, exact_summary, factor_bytes, solve_factored
 from .gradient_projection import solve_by_projection

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._progress import Progress
-from ..._typing import Array
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 from .problem import column_norms, inner_products, ratio
 
 

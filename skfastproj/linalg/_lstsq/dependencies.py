@@ -15,9 +15,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, sparse
 
-from ..._kernels import elimination, threads
+from ..._kernels import elimination
 from ..._matrices import DenseMatrix
-from ..._typing import Array, Sparse
+from ..._runtime import threads
+from ..._utils.typing import Array, Sparse
 from .factor import factor_triangle
 from .problem import Problem, System, column_norms, ratio
 

@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from ..._matrices.base import stacked_factor
-from ..._typing import Array
+from ..._utils.typing import Array
 from .._eigen import gaussian_rows
 from .problem import EPS, System, column_norms, ratio
 

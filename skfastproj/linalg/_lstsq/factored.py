@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._matrices import DenseMatrix, costs
-from ..._memory import check_memory
 from ..._random import derive
 from ..._sketches import RECIPES, Recipe, make_for_samples
 from ..._sketches.sparse_sign import make_sparse_sign
-from ..._typing import Array
+from ..._utils.memory import check_memory
+from ..._utils.typing import Array
 from .factor import Factor, confirmed, factor_gram, factor_triangle
 from .problem import Problem, Solution, is_wide
 from .refinement import PoorFactor, refine, steps_left

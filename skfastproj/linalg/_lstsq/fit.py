@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._matrices import Matrix, Moments
-from ..._typing import Array
+from ..._utils.typing import Array
 from .choice import solve
 from .noise import ambiguous_columns, solve_without_noise, storage_noise, warn_of_constant_columns
 from .problem import Options, Problem, Solution, column_units, is_wide

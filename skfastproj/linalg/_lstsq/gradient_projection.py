@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._typing import Array
+from ..._utils.typing import Array
 from .._eigen import OverBudget
 from .iterative import scaled_lsqr
 from .lsqr import Lsqr

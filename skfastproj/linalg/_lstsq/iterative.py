@@ -15,9 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._kernels import threads
-from ..._progress import Progress
-from ..._typing import Array
+from ..._runtime import threads
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 from .._eigen import OverBudget, gaussian_rows
 from .dependencies import find_dependencies
 from .lsqr import Lsqr

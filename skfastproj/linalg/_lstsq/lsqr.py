@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._matrices import Matrix
-from ..._progress import Progress
-from ..._typing import Array
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 from .problem import EPS, column_norms, inner_products, ratio
 
 #: Multiplies by ``M⁻¹``.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..._matrices import Moments
-from ..._typing import Array
+from ..._utils.typing import Array
 from .problem import EPS, Problem, Solution, column_norms, ratio
 
 # Beside the largest column, in float64 and in float32. A PCA through the covariance left null

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._matrices import SparseMatrix
-from ..._progress import Progress
-from ..._typing import Array, Sparse
+from ..._utils.progress import Progress
+from ..._utils.typing import Array, Sparse
 from .lsqr import Lsqr
 from .preconditioners import Diagonal
 from .problem import MAX_LSQR_STEPS, ratio

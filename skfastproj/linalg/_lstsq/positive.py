@@ -5,7 +5,7 @@ from scipy.optimize import nnls
 
 from ..._matrices import costs
 from ..._matrices.base import stacked_factor
-from ..._memory import check_memory
+from ..._utils.memory import check_memory
 from .problem import Problem, Solution, column_norms, ratio
 
 # Householder QR, and then Lawson and Hanson's method, beside a product of as many operations.

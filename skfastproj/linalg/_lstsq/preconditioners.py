@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from ..._kernels import elimination
 from ..._matrices import costs
-from ..._typing import Array
+from ..._utils.typing import Array
 from .problem import Problem, ratio
 
 # Scaled columns took from 17 to over 1000 steps on one-hot data; elimination takes about 4.

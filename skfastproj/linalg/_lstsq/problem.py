@@ -9,9 +9,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..._matrices import Matrix, Moments, safe_scale, unit_scale
-from ..._progress import Progress
 from ..._sketches.request import SketchRequest
-from ..._typing import Array
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._typing import Array
+from ..._utils.typing import Array
 from .conjugate import conjugate_gradients
 from .factor import Factor
 from .null_space import shortest

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._matrices import DenseMatrix, Matrix
-from ..._matrices.dask import NEEDS_ALL_ROWS
-from ..._memory import check_memory
-from ..._progress import Progress
 from ..._random import derive
-from ..._sketches import RECIPES, Sketch, make_endless, make_for_samples
+from ..._sketches import NEEDS_ALL_ROWS, RECIPES, Sketch, make_endless, make_for_samples
 from ..._sketches.request import SketchRequest
-from ..._typing import Array
+from ..._utils.memory import check_memory
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 from .._eigen import gaussian_rows
 from .factored import DEFAULT_RECIPE, check_sketch_size
 from .fit import Fit, fit_centred

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..._typing import Array
+from ..._utils.typing import Array
 from .factor import MAX_GRAM_CONTRACTION
 from .problem import EPS, Problem
 

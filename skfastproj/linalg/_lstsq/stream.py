@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels import threads
 from ..._matrices import DenseMatrix, Matrix, Moments
-from ..._records import Record
+from ..._runtime import threads
 from ..._sketches import Sketch, Streamable
-from ..._typing import Array
+from ..._utils.records import Record
+from ..._utils.typing import Array
 
 
 @dataclass(frozen=True, eq=False)

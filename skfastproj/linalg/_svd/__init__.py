@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._memory import memory_limit
 from ..._random import derive
+from ..._utils.memory import memory_limit
 from .._eigen import OverBudget, gaussian_rows
 from .exact import full_svd, gram_bytes, gram_seconds, gram_svd
 from .krylov import krylov_seconds, krylov_svd

@@ -7,8 +7,8 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from ..._matrices import Matrix, costs
-from ..._memory import check_memory
-from ..._typing import Array
+from ..._utils.memory import check_memory
+from ..._utils.typing import Array
 from .problem import DEFLATION_LEVEL, NULL_LEVEL, Problem, Spectrum
 from .sides import is_wide, right_vectors, short_side
 

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ..._matrices import Matrix
 from ..._random import derive
 from ..._sketches import Sketch, make_for_samples
-from ..._typing import Array
+from ..._utils.typing import Array
 from .._eigen import (
     BlockLanczos,
     Budget,

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels import threads
-from ..._matrices import DenseMatrix, Matrix, Moments, safe_scale
-from ..._memory import check_memory
-from ..._records import Record
+from ..._matrices import Matrix, Moments, safe_scale
 from ..._sketches import RECIPES, Sketch, make_sketch
 from ..._sketches.request import SketchRequest
-from ..._typing import Array
+from ..._utils.memory import check_memory
+from ..._utils.records import Record
+from ..._utils.typing import Array
 from .._eigen import count_for_mass
 from .exact import right_svd
 from .problem import Spectrum, warn_inaccurate
@@ -28,9 +27,7 @@ _SIZE_PER_COMPONENT, _EXTRA_SIZE = 8, 30
 _COMPONENTS_FOR_SHARE = 64
 # Up to this many features for each column of the sketch, the whole covariance is cheaper.
 _FEATURES_PER_COLUMN = 4
-# BLAS reaches its full rate on tiles of up to this many rows, and the kernels for the
-# moments start at batches of this many numbers.
-_TILE_ROWS = 384
+# The kernels for the moments start at batches of this many numbers.
 _EFFICIENT_ENTRIES = 1 << 21
 # On data of exactly low rank, rounding alone missed up to a tenth of this share.
 _ROUNDING_SHARE = 1e-13
@@ -72,7 +69,7 @@ class CovarianceStream(Record, kind="covariance_stream"):
     def _of_block(cls, A: Matrix, S: Sketch | None) -> "CovarianceStream":
         moments = A.moments()
         A = A.centred(moments).scaled(safe_scale(moments.spread.max()))
-        return cls(S, moments, A.gram() if S is None else _sketched_gram(A, S))
+        return cls(S, moments, A.gram() if S is None else A.sketched_gram(S))
 
     @property
     def scale(self) -> float:
@@ -146,18 +143,3 @@ def nystrom_svd(
         if (error := shortfall / (squares[count - 1] + shortfall)) > tol or wanted > count:
             warn_inaccurate("single_pass", error, tol, "Raise sketch_size.")
     return Spectrum(values, vectors, "single_pass", missed).leading(count)
-
-
-def _sketched_gram(A: Matrix, S: Sketch) -> Array:
-    """Return ``AᵀA Sᵀ``. On dense rows the fast form of S saves half of the work."""
-    if not isinstance(A, DenseMatrix):
-        return A.normal_product(S.to_dense(np.dtype(float)).T)[0]
-
-    def task(rows: slice, total: Array) -> None:
-        tile = A.tile(rows)
-        total += tile.T @ S.apply(tile)
-
-    n_rows, n_features = A.shape
-    n_tiles = 1 if n_rows < _TILE_ROWS else 2 * -(-n_rows // (2 * _TILE_ROWS))
-    tiles = threads.slices(n_rows, -(-n_rows // n_tiles))
-    return threads.accumulate(task, tiles, lambda: np.zeros((n_features, S.n_outputs)))

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._matrices import Matrix, Moments, safe_scale
-from ..._progress import Progress
 from ..._sketches.request import SketchRequest
-from ..._typing import Array
+from ..._utils.progress import Progress
+from ..._utils.typing import Array
 from .._eigen import count_for_mass
 
 #: The relative error allowed in a squared singular value, unless the user sets one.

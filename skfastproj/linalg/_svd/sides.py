@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._matrices import Matrix
-from ..._typing import Array
+from ..._utils.typing import Array
 
 
 def is_wide(A: Matrix) -> bool:

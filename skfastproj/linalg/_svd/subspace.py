@@ -15,7 +15,7 @@ from ..._matrices import Matrix, TriangularFactor
 from ..._matrices.base import stacked_factor
 from ..._sketches import RECIPES, Sketch, make_sketch
 from ..._sketches.request import SketchRequest
-from ..._typing import Array
+from ..._utils.typing import Array
 from .._eigen import eigenvalue_errors
 from .exact import right_svd
 from .problem import NULL_LEVEL, Problem, Spectrum, warn_inaccurate

@@ -1,0 +1,65 @@
+"""The interface through which estimators see the data that has passed the door."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._matrices import Matrix
+from .._utils.typing import Array, Data, Sparse, working_dtype
+
+#: Takes an array or a sparse matrix of some rows to an array with a row for each.
+RowFunction = Callable[[Any], Array]
+
+
+@dataclass(frozen=True)
+class Input(ABC):
+    """Checked data, still in the form that the user gave it."""
+
+    data: Any
+    #: Whether `data` is an array or a sparse matrix, and so can be read at no great cost.
+    is_in_memory: ClassVar[bool] = False
+
+    @staticmethod
+    @abstractmethod
+    def recognises(X: Data) -> bool:
+        """Tell whether X is of this kind."""
+
+    @classmethod
+    @abstractmethod
+    def checked(cls, X: Data, name: str, estimator: Any, min_samples: int) -> Self:
+        """Raise unless X is a matrix of real numbers."""
+
+    @abstractmethod
+    def matrix(self, row_scale: Any = None) -> Matrix:
+        """Return the data as solvers see it."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns. The first may be NaN, unless this is `sized`."""
+        return self.data.shape[0], self.data.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float32 if the data is, and otherwise float64."""
+        return working_dtype(self.data.dtype)
+
+    @property
+    def row_bytes(self) -> int:
+        """The memory that `take_rows` needs for a row."""
+        return 8 * self.shape[1]
+
+    def sized(self) -> Self:
+        """Return the same with its rows counted, which may take a pass."""
+        return self
+
+    def map_rows(self, function: RowFunction, row_shape: tuple[int, ...], dtype: DTypeLike) -> Data:
+        """Apply a function to all the rows, given the shape and dtype of its result for one."""
+        return function(self.data)
+
+    def take_rows(self, rows: Array) -> Array | Sparse:
+        """Return a float64 copy of some rows, dense or CSR."""
+        return self.data[rows].astype(float)

@@ -1,0 +1,1 @@
+"""What kernels run on: their compiler and its cache, explicit vectors, and threads."""

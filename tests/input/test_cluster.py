@@ -1,0 +1,105 @@
+"""A cluster of two worker processes on loopback."""
+
+import functools
+import os
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from sklearn.base import clone
+
+from skfastproj import CodeMatrixProjection, SketchedLinearRegression, SketchedPCA, SketchedRidge
+from skfastproj._input import admit
+from skfastproj._matrices.dask import DaskMatrix
+
+from ..batches import assert_close, assert_same_fit, decaying
+
+pytestmark = pytest.mark.subprocess
+
+X, y = decaying(12_000, 60)
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # The scheduler serves HTTP even without a dashboard, by default on all interfaces.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path_factory.mktemp("workers"),
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def arrays(client):
+    chunks = (3000, 1, 2999, 0, 3000, 3000)
+    return client.persist([da.from_array(X, (chunks, -1)) * 1, da.from_array(y, (chunks,)) * 1])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SketchedPCA(3),
+        SketchedPCA(3, svd_solver="krylov"),
+        SketchedPCA(3, svd_solver="single_pass", sketch_size=40),
+        SketchedLinearRegression(),
+        SketchedRidge(solver="sketch", sketch_size=200),
+    ],
+    ids=repr,
+)
+def test_fits_equal_those_in_memory_and_only_small_results_travel(model, client, arrays):
+    model = clone(model).set_params(random_state=0)
+    expected = clone(model).fit(X, y)
+    with get_task_stream(client) as stream:
+        model.fit(*arrays)
+    assert_same_fit(model, expected, 1e-4 if getattr(model, "svd_solver", "") == "krylov" else 1e-9)
+    sums = [task for task in stream.data if "_add" in str(task["key"])]
+    assert sums
+    assert max(task["nbytes"] for task in sums) < X.nbytes / 40
+    method = "predict" if hasattr(model, "predict") else "transform"
+    assert_close(getattr(model, method)(arrays[0]).compute(), getattr(model, method)(X))
+
+
+def test_workers_draw_the_same_projection(arrays):
+    model = CodeMatrixProjection(9, random_state=0)
+    assert_close(model.fit_transform(arrays[0]).compute(), model.transform(X))
+
+
+def test_passes_over_persisted_chunks_are_cheap(arrays):
+    assert admit(arrays[0]).matrix().passes_are_cheap
+
+
+def test_a_worker_names_nan(arrays):
+    with pytest.raises(ValueError, match="X contains NaN"):
+        SketchedPCA(2).fit(arrays[0] * np.nan)
+
+
+def test_losing_a_worker_changes_nothing(client, arrays, monkeypatch, tmp_path):
+    def read(fuse, block):
+        try:
+            os.remove(fuse)
+        except FileNotFoundError:
+            return block
+        os._exit(1)
+
+    def reduce(A, *arguments):
+        passes.append(A)
+        if len(passes) == 3:
+            fuse.touch()
+        return original(A, *arguments)
+
+    fuse, passes, original = tmp_path / "fuse", [], DaskMatrix.reduce
+    fragile = arrays[0].map_blocks(functools.partial(read, str(fuse)), meta=X[:0])
+    expected = SketchedLinearRegression(random_state=0).fit(*arrays)
+    workers = set(client.nthreads())
+    monkeypatch.setattr(DaskMatrix, "reduce", reduce)
+    model = clone(expected).fit(fragile, arrays[1])
+    assert len(workers - set(client.nthreads())) == 1
+    assert_same_fit(model, expected, 0)

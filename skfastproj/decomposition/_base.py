@@ -285,8 +285,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         self.explained_variance_ratio_ = self._cast(squares / total if total else 0 * squares)
         self.singular_values_ = self._cast(spectrum.values, scale)
         self.components_ = self._cast(_svd.with_signs_fixed(spectrum.vectors))
-        norms, largest = moments.norms(centred=False), self.singular_values_.max(initial=0)
-        self._rounding = feature_rounding(norms, self._eps, moments.count, float(largest))
+        largest = float(self.singular_values_.max(initial=0))
+        self._rounding = feature_rounding(moments, self._eps, largest)
 
     def _null_levels(self) -> Array:
         components, values = np.asarray(self.components_), self._singular_values()
@@ -299,11 +299,11 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     def _implied_rounding(self, components: Array, values: Array) -> Array:
         """Stand in for `_rounding` in a model of format 1, or one built from attributes."""
         n_samples: int = vars(self).get("n_samples_", components.shape[1])
-        offsets = np.sqrt(n_samples) * np.asarray(getattr(self, "mean_", 0), float)
+        mean = np.asarray(getattr(self, "mean_", 0), float)
         largest = values.max(initial=np.finfo(float).tiny)
         spreads = largest * np.sqrt((values / largest) ** 2 @ components**2)
         eps = float(np.finfo(working_dtype(components.dtype)).eps)
-        return feature_rounding(np.hypot(spreads, offsets), eps, n_samples, largest)
+        return feature_rounding(Moments(n_samples, n_samples, mean, spreads), eps, largest)
 
     def _cast(self, values: Any, scale: float = 1.0, power: int = 1) -> Array:
         """Undo a scale, and convert to the dtype of the data."""

@@ -14,6 +14,7 @@ from .._input import (
 )
 from .._utils.constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
 from .._utils.typing import Array, Data, RandomStateLike, working_dtype
+from ..linalg._svd.problem import NULL_LEVEL
 from ..linalg._svd.sides import orthonormalized
 from ._base import SOLVER, BaseDecomposition, Solution
 from ._gaussian import Gaussian
@@ -261,7 +262,8 @@ class SketchedPCA(BaseDecomposition, PCA):
             raise ValueError("Whitening needs an entry of explained_variance_ for each component.")
         factors = values / self._root_degrees
         if not inverse:
-            factors = 1 / np.where(self._null_levels() > 0, np.inf, factors)
+            is_null = (self._null_levels() > 0) | (values <= NULL_LEVEL * values.max(initial=0))
+            factors = 1 / np.where(is_null, np.inf, factors)
         return mean, (components * factors[:, None]).astype(working_dtype(components.dtype))
 
     def _migrate(self, version: int) -> None:

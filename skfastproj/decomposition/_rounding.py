@@ -6,18 +6,25 @@ the noise, and fail on the first new row that has a real coordinate there.
 
 import numpy as np
 
+from .._matrices import Moments
 from .._utils.typing import Array
 from ..linalg._svd.problem import NULL_LEVEL
 
+# A combination of features that keeps this share of their spread has not cancelled.
+_UNCANCELLED = 1e-3
 
-def feature_rounding(norms: Array, eps: Array | float, n_samples: int, largest: float) -> Array:
+
+def feature_rounding(moments: Moments, eps: Array | float, largest: float) -> Array:
     """Bound what rounding adds to the singular value along each feature.
 
-    The features have those norms and precisions, and `largest` is the first singular value.
+    The features were stored to those precisions, and `largest` is the first singular value.
     """
-    return np.asarray(
-        2 * (1 + np.sqrt(len(norms) / n_samples)) * eps * norms + NULL_LEVEL * largest
-    )
+    norms = moments.norms(centred=False)
+    stored = 2 * (1 + np.sqrt(len(norms) / moments.count)) * eps * norms
+    # The errors of a component let some of the first leak in. A feature that is small by
+    # itself may be below that level, and still be real.
+    ceilings = np.where(moments.spread > stored, _UNCANCELLED * moments.spread, np.inf)
+    return np.asarray(stored + np.minimum(NULL_LEVEL * largest, ceilings))
 
 
 def null_levels(components: Array, singular_values: Array, rounding: Array) -> Array:

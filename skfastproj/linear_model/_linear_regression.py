@@ -70,7 +70,7 @@ class SketchedLinearRegression(BaseLinearModel):
         The singular values of the centred data, computed when first read. Where the
         solver used a sketch they are the sketch's: estimates, within a factor of about
         ``1 ± √(d / m)``. ``"iterative"`` has none, unless ``"auto"`` chose it over a
-        factor; then more than 3,000 of them must be read before the model is stored.
+        factor; then, if there are over 3,000, read them before you store the model.
     solver_ : str
         The solver that gave the result.
     n_iter_ : int
@@ -103,7 +103,8 @@ class SketchedLinearRegression(BaseLinearModel):
         """The singular values of the centred data; estimates if the solver used a sketch."""
         if self._singular is None:
             raise AttributeError(
-                "The 'iterative' solver does not find singular values. Use solver='direct'."
+                "The 'iterative' solver does not find singular values. Use solver='direct'. If "
+                "'auto' chose that solver, they may be available until the model is stored."
             )
         self._finish_singular_values()
         return self._singular

@@ -49,6 +49,12 @@ def test_null_components_give_zeros_but_keep_real_coordinates(dtype, form, model
     assert_allclose(model.inverse_transform(model.transform(form(new))), new, atol=0.05)
 
 
+@pytest.mark.parametrize("model", [SketchedPCA(), SketchedTruncatedSVD(3)], ids=repr)
+def test_small_features_beside_a_timestamp_are_not_null(model):
+    data = np.c_[1.7e18 + 1e12 * X[:, 0], X[:, 3:] - X[:, 3:].mean(axis=0)]
+    assert_allclose(model.fit_transform(data)[:, 1:].std(axis=0), [2, 1], rtol=0.15)
+
+
 @pytest.mark.parametrize(
     ("model", "name", "other"),
     [(SketchedPCA(2), "mean_", "components_"), (SketchedRidge(), "coef_", "intercept_")],

@@ -81,6 +81,37 @@ def test_more_iterations_never_fit_worse():
     assert np.all(np.diff([np.linalg.norm(y - y.mean()), *residuals]) < 0)
 
 
+def two_factors(n=20_000):
+    rng = np.random.default_rng(0)
+    first, second = np.sort(rng.integers(300, size=n)), rng.integers(30, size=n)
+    X = OneHotEncoder().fit_transform(np.c_[first, second])
+    return X, np.sin(first) + 0.1 * rng.normal(size=n), rng
+
+
+@pytest.mark.parametrize("solver", ["auto", "iterative"])
+def test_tol_holds_along_a_weak_direction(solver):
+    X, y, rng = two_factors()
+    year = rng.integers(2000, 2021, (len(y), 1)).astype(float)
+    X, y = sparse.hstack([X, year ** [1, 2, 3]], "csr"), y + ((year[:, 0] - 2010) / 10) ** 3
+    model = SketchedLinearRegression(tol=1e-3, solver=solver, random_state=0).fit(X, y)
+    assert np.std(model.predict(X) - y) < 0.101
+
+
+def test_nearly_dependent_columns_are_factored_or_else_reported():
+    X, y, rng = two_factors()
+    a, b = rng.normal(size=(2, len(y)))
+    X, y = sparse.hstack([X, np.c_[a, a + 3e-12 * b]], "csr"), y + 0.1 * b
+    assert np.std(SketchedLinearRegression(random_state=0).fit(X, y).predict(X) - y) < 0.101
+    with pytest.warns(ConvergenceWarning, match="nearly dependent"):
+        SketchedLinearRegression(solver="iterative", random_state=0).fit(X, y)
+
+
+def test_equal_weights_do_not_blur_the_dependencies():
+    X, y, _ = two_factors(2_000_000)
+    model = SketchedLinearRegression(solver="iterative", random_state=0)
+    assert model.fit(X, y, sample_weight=0.1).rank_ == 328
+
+
 def test_empty_columns_cost_nothing():
     rng = np.random.default_rng(0)
     X, y = factor_design(rng, 300), rng.normal(size=300)

@@ -189,9 +189,7 @@ def test_tol_trades_passes_for_accuracy(solver):
         ).fit(X, y)
         assert np.linalg.norm(X @ (model.coef_ - w)) <= (tol or 1e-11) * np.linalg.norm(y)
         n_passes.append(model.n_iter_)
-    assert n_passes[0] <= n_passes[1] < n_passes[2]
-    # The iterative solver's check for null directions takes as long at any tolerance.
-    assert n_passes[0] < n_passes[1] or solver == "iterative"
+    assert n_passes[0] < n_passes[1] < n_passes[2]
 
 
 def test_a_larger_preconditioner_changes_only_the_passes():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
@@ -83,6 +83,18 @@ def test_an_ordinary_column_that_is_left_out_is_named():
     with pytest.warns(UserWarning, match="Column 1 of X.* left out. Standardise"):
         model = SketchedLinearRegression().fit(Z[:, :2] * [1e16, 1], Z[:, 0] + Z[:, 2])
     assert model.coef_[1] == 0
+
+
+def test_counts_and_heavily_weighted_rows_lose_no_column():
+    Z, counts = RNG(0).normal(size=(20_000, 3)), RNG(1).poisson(0.01, 20_000)
+    assert SketchedLinearRegression().fit(np.c_[1e12 * Z[:, 0], 2 * counts], Z[:, 2]).coef_.all()
+    weights, X = np.where(np.arange(20_000) < 5, 1e4, 1), Z[:, :2] * [1e7, 1e-3]
+    assert SketchedLinearRegression().fit(X, Z @ [1, 1, 0.3], weights).rank_ == 2
+
+
+def test_real_float32_measurements_keep_their_rank():
+    X, y = load_breast_cancer(return_X_y=True)
+    assert SketchedLinearRegression().fit(X.astype("f4"), y).rank_ == 30
 
 
 def test_each_alpha_gets_its_own_verdict():

@@ -59,14 +59,15 @@ def test_twelve_hundred_alphas_share_one_gram_matrix(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("alpha", [0, 0.5])
-def test_gradient_projection_reaches_the_optimum_of_nnls(alpha, seed, path):
+@pytest.mark.parametrize("solver", ["iterative", "direct"])
+def test_positive_coefficients_reach_the_optimum_of_nnls(solver, alpha, seed, path):
     rng = np.random.default_rng(seed)
     X = factor_design(rng) if seed % 2 else random_csr(200, 30 * (seed + 1), 6, rng)
     y, weights = rng.normal(size=X.shape[0]), rng.uniform(0.5, 2, X.shape[0])
     A, b = (np.sqrt(weights) * (M - np.average(M, 0, weights)).T for M in (X.toarray(), y))
     A, b = np.r_[A.T, np.sqrt(alpha) * np.eye(len(A))], np.r_[b, np.zeros(len(A))]
-    w = SketchedRidge(alpha, positive=True, solver="iterative").fit(X, y, weights).coef_
-    assert w.min() >= 0
+    w = SketchedRidge(alpha, positive=True, solver=solver).fit(X, y, weights).coef_
+    assert 0 <= w.min() <= w.max() < 1e6
     least = nnls(A, b, maxiter=10**5)[1]
     assert np.linalg.norm(A @ w - b) <= least + 1e-9 * np.linalg.norm(b)
 

@@ -44,6 +44,8 @@ class Dependencies:
     basis: Sparse
     #: Columns that depend on the others but for rounding errors, which a solver would fit.
     inexact: Array
+    #: An estimate of the least among the candidates that are not null, for unit columns.
+    least_singular_value: float = 1.0
 
 
 def find_dependencies(problem: Problem) -> Dependencies | None:
@@ -73,12 +75,20 @@ def find_dependencies(problem: Problem) -> Dependencies | None:
     candidates, free = candidates[:, others], free[others]
     Y = _sketch(problem, candidates, probes[:, : len(others) + _OVERSAMPLING])
     system = System(DenseMatrix(Y), np.zeros(len(others)), noise[others], 0.0)
-    mixtures = factor_triangle(system.T.triangular_factor(), system).null_basis()
+    factor = factor_triangle(system.T.triangular_factor(), system)
+    mixtures = factor.null_basis()
     if np.any(column_norms(Y @ mixtures) > _NULL_SLACK * exact[others] @ np.abs(mixtures)):
         inexact = _grounds(mixtures * noise[others, None], free)
     basis = sparse.hstack([basis, _combined(candidates, mixtures)], format="csr")
-    is_null = _is_null(problem, basis, rng.standard_normal(basis.shape[1]))
-    return Dependencies(basis, inexact) if is_null else None
+    if not _is_null(problem, basis, rng.standard_normal(basis.shape[1])):
+        return None
+    # A takes this to entries of about 1, and its length is mostly in the weakest direction.
+    weak = candidates @ factor.expand(rng.choice([-1.0, 1.0], (len(factor.kept), 1)))
+    length, penalty = (
+        np.linalg.norm(problem.norms[:, None] * weak),
+        column_norms(problem.ridge * weak),
+    )
+    return Dependencies(basis, inexact, float(np.hypot(1, penalty.min()) / max(length, 1)))
 
 
 def _attempts(problem: Problem) -> Iterator[tuple[Sparse, Array, float]]:

@@ -53,8 +53,7 @@ def _gpcg(solver: Lsqr) -> tuple[Array, float]:
     while True:
         terms = size + np.linalg.norm(w[w > 0] / scale[w > 0])
         slope = np.linalg.norm(scale * _projected(w, g))
-        # This keeps the predictions within `tol` if the singular values are above it.
-        if slope <= max(_PRECISION * terms, solver.tol**2 * size):
+        if slope <= max(_PRECISION * terms, solver.tol * size):
             return w, 0.0
         if is_stalled or solver.steps_left < 1:
             return w, float(slope / terms)

@@ -31,8 +31,15 @@ _FIRM_PENALTY = 1e-7
 _RATIO_WORTH_A_PROBE = 8
 # A probe of unit entries that keeps less than this in a column has no null part there.
 _NULL_ENTRY = 1e-7
+# The predictions err by the gradient over the least singular value of the scaled columns, which
+# an iteration meets last. So `tol` assumes this one, unless a smaller is known.
+_ASSUMED_SINGULAR_VALUE = 1e-4
+# Along a smaller singular value of the scaled columns, a gradient at the level of rounding
+# may leave the residual 1e-8 above the least.
+_LEAST_RESOLVED = 1e-8
 
 _REMEDY = "Raise max_iter or tol, or add a small penalty with SketchedRidge."
+_REMEDY_IF_NEARLY_SINGULAR = "Some columns are nearly dependent: remove one, or add a penalty."
 
 
 def solve_iteratively(problem: Problem, seconds: float = math.inf) -> Solution:
@@ -66,15 +73,20 @@ def _solve(problem: Problem, blocks: Blocks | None, seconds: float) -> Solution:
                 problem.without(dependencies.inexact), blocks, solver.max_steps
             )
 
-    W, error = solver.solve()
-    if error and seconds < math.inf:
+    least = 1.0 if dependencies is None else dependencies.least_singular_value
+    W, error = replace(solver, tol=min(solver.tol, problem.options.tol * least)).solve()
+    is_resolved = least > _LEAST_RESOLVED
+    if (error or not is_resolved) and seconds < math.inf:
         raise OverBudget
     if dependencies is not None and dependencies.basis.shape[1]:
         rank = n_live - dependencies.basis.shape[1]
         W = shortest(W, dependencies.basis, problem.weights)
-        if not (error or problem.options.tol or solver.steps_left < 1):
+        if not (error or solver.steps_left < 1):
             # The null vectors have errors too, which must not reach the predictions.
             W, error = solver.solve(W)
+    if not is_resolved:
+        error, remedy = max(error, problem.rounding / least), _REMEDY_IF_NEARLY_SINGULAR
+        return Solution(W, rank, "iterative", error=error, remedy=remedy)
     return Solution(W, rank, "iterative", error=error, remedy=_REMEDY)
 
 
@@ -87,7 +99,7 @@ def scaled_lsqr(problem: Problem, max_steps: int) -> Lsqr:
         ridge=problem.ridge if problem.alphas.any() else None,
         precondition=Diagonal(scale**2),
         scale=scale,
-        tol=problem.options.tol,
+        tol=problem.options.tol * _ASSUMED_SINGULAR_VALUE,
         max_steps=max_steps,
         progress=problem.options.progress,
     )

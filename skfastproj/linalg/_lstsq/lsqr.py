@@ -53,7 +53,7 @@ class Lsqr:
     #: The inverse norms of the columns, in which gradients are measured; zero for any that
     #: the preconditioner holds fixed.
     scale: Array
-    #: The error allowed in the predictions, beside the norm of b.
+    #: The gradient that is small enough, beside the norm of b.
     tol: float = 0.0
     #: If positive, reducing the gradient by this factor is enough.
     reduction: float = 0.0
@@ -74,16 +74,18 @@ class Lsqr:
         """
         W = np.zeros((self.A.shape[1], self.B.shape[1])) if start is None else start
         here, sizes = self.measure(W), column_norms(self.B)
-        goals, is_stalled = self.reduction * here.slopes, np.zeros(len(sizes), bool)
+        enough = np.maximum(self.reduction * here.slopes, self.tol * sizes)
+        is_stalled = np.zeros(len(sizes), bool)
         precision = max(_PRECISION, _PRECISION_PER_ROOT_ROW * np.sqrt(len(self.B)))
         while True:
             # Forming the residual rounds each of its terms.
             terms = sizes + column_norms(ratio(W, self.scale))
-            is_open = here.slopes > np.maximum(goals, precision * terms)
+            goals = np.maximum(enough, precision * terms)
+            is_open = here.slopes > goals
             is_active = is_open & ~is_stalled
             if not is_active.any() or self.steps_left < 2:
                 return W, float(ratio(here.slopes * is_open, terms).max())
-            step, goals = self._correction(here, sizes, precision * terms, goals, is_active)
+            step = self._correction(here, sizes, goals, is_active)
             there = self.measure(W + step)
             is_stalled |= there.slopes > here.slopes / 2
             is_worse = ~(there.objectives <= here.objectives + _ROUNDINGS_PER_NORM * EPS * terms)
@@ -101,10 +103,8 @@ class Lsqr:
         self.progress.step()
         return Point(R, penalties, G, norms, column_norms(self.scale * G))
 
-    def _correction(
-        self, point: Point, sizes: Array, floors: Array, goals: Array, is_active: Array
-    ) -> tuple[Array, Array]:
-        """Run the paper's algorithm on a residual; return the step, and the gradients allowed."""
+    def _correction(self, point: Point, sizes: Array, goals: Array, is_active: Array) -> Array:
+        """Run the paper's algorithm on a residual, until each gradient meets its goal."""
         # (1) Initialise. `u` is kept times beta, and `p` is ``M v``.
         u, u_ridge, beta = point.residuals, point.penalties, point.objectives
         over_beta, over_sizes = _inverse(beta), _inverse(sizes)
@@ -143,16 +143,12 @@ class Lsqr:
             w += v
             w_squares = np.where(is_active, 1 + (theta * over_rho) ** 2 * w_squares, 1)
 
-            # (6) Rule S2. The error of the predictions is at most the gradient over
-            # the least singular value, for which that of the bidiagonal matrix stands in.
+            # (6) Rule S2, on the gradient of the scaled columns.
             slopes = phi_bar * np.abs(rho_bar) * column_norms(self.scale * p)
-            if self.tol:
-                allowed = self.tol * sizes * _inverse(np.sqrt(inverse_squares))
-                goals = np.where(is_active, allowed, goals)
-            is_active &= _MARGIN * slopes > np.maximum(goals, floors)
+            is_active &= _MARGIN * slopes > goals
             self.progress.report((slopes * over_sizes).max())
             self.progress.step()
-        return -x, goals
+        return -x
 
     def _normalised(self, p: Array) -> tuple[Array, Array, Array]:
         """Scale p in place so that ``M⁻¹ p`` has unit norm; return both, and the norm before."""

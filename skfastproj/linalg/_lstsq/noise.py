@@ -19,11 +19,13 @@ from .problem import EPS, Problem, Solution, column_norms, ratio
 
 # Beside the largest column, in float64 and in float32. A PCA through the covariance left null
 # components of 1e-12 and 1e-6; sin(πt) is 2e-10 at a million.
-_LEVEL, _LEVEL_FLOAT32 = 1e-9, 1e-5
+_LEVEL, _LEVEL_FLOAT32 = 1e-9, 3e-6
 # The chance that noise is kept.
 _SIGNIFICANCE = 1e-6
 # Noise has a norm above this only if it stems from numbers so large as to be rare.
 _ORDINARY_NORM = 1e-2
+# With fewer degrees of freedom than this, the test misses even strong effects.
+_FEW_DEGREES = 30
 
 
 def storage_noise(moments: Moments, eps: Array | float) -> Array:
@@ -45,14 +47,17 @@ def warn_of_constant_columns(moments: Moments, eps: Array) -> None:
 
 
 def ambiguous_columns(moments: Moments, eps: Array, *, centred: bool) -> Array:
-    """Tell which columns are small enough to be noise, and not all zeros and ones."""
+    """Tell which columns are small enough to be noise, and are not dummies or counts."""
     norms = moments.norms(centred=centred)
     is_small = norms < np.where(eps > EPS, _LEVEL_FLOAT32, _LEVEL) * norms.max()
     if not is_small.any():
         return is_small
     with np.errstate(all="ignore"):
-        squares = moments.norms(centred=False) ** 2 / moments.weight
-        return np.asarray(is_small & ~(np.abs(squares - moments.mean) < 1e-9 * moments.mean))
+        squares = moments.norms(centred=False) ** 2
+        is_dummy = np.abs(squares / moments.weight - moments.mean) < 1e-9 * moments.mean
+        # The squares of noise add up to a whole number only by as rare a chance.
+        is_whole = np.abs(squares - np.clip(np.rint(squares), 1, 1e8)) < _SIGNIFICANCE / 2
+    return np.asarray(is_small & ~is_dummy & ~is_whole)
 
 
 def solve_without_noise(
@@ -116,7 +121,7 @@ def _are_real(problem: Problem, columns: Array, reduced: Solution, full: Solutio
     for group in is_ordinary, ~is_ordinary:
         if group.any() and not is_real.any():  # Weak effects may show together.
             is_real[group] = is_significant(shares[group].sum(axis=0), group.sum(), n_targets)
-    is_real[is_ordinary] = is_real[is_ordinary].any()
+    is_real[is_ordinary] = is_real[is_ordinary].any() or n_degrees < _FEW_DEGREES
     return is_real
 
 

@@ -20,6 +20,12 @@ def solve_positive(problem: Problem) -> Solution:
     whole = problem.A.triangular_factor(problem.B)[:n_columns]
     problem.options.progress.step()
 
+    # Along a null direction, huge coefficients could fit the rounding errors.
+    summary, noise = whole[:, :n_columns], problem.noise + problem.rounding * problem.norms
+    rank = int(np.linalg.matrix_rank(ratio(summary, noise), tol=1))
+    if 0 < rank < len(whole):
+        whole = np.linalg.svd(ratio(summary, noise), full_matrices=False)[0][:, :rank].T @ whole
+
     W = np.empty((n_columns, n_targets))
     for alpha in np.unique(problem.alphas):
         targets = np.flatnonzero(problem.alphas == alpha)
@@ -32,9 +38,6 @@ def solve_positive(problem: Problem) -> Solution:
         units = ratio(np.ones(len(targets)), column_norms(C))
         solved = [nnls(R * scale, c, maxiter=30 * n_columns)[0] for c in (C * units).T]
         W[:, targets] = ratio(np.transpose(solved) * scale[:, None], units)
-
-    summary, noise = whole[:, :n_columns], problem.noise + problem.rounding * problem.norms
-    rank = int(np.linalg.matrix_rank(ratio(summary, noise), tol=1))
     return Solution(W, rank, "direct", summary / problem.units)
 
 

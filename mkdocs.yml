@@ -4,6 +4,7 @@ theme: readthedocs
 
 nav:
   - index.md
+  - tutorial.md
   - choosing.md
   - from-scikit-learn.md
   - projections.md

@@ -70,7 +70,9 @@ def fixed_effects(table: pd.DataFrame) -> np.ndarray:
     factors = [name for name in table if name.startswith("f")]
     formula = f"arr_delay ~ {' + '.join(NUMERIC)} | {' + '.join(factors)}"
     with warnings.catch_warnings(action="ignore"):
-        model = pyfixest.feols(formula, table, vcov="iid", fixef_rm="none")
+        # Its Schwarz preconditioner; the default, alternating projections, is far slower here.
+        demeaner = pyfixest.LsmrDemeaner()
+        model = pyfixest.feols(formula, table, vcov="iid", fixef_rm="none", demeaner=demeaner)
     return np.asarray(model.resid())
 
 

@@ -37,7 +37,9 @@ def public_names():
 def test_examples_run(page, tmp_path, monkeypatch, request):
     plt.switch_backend("Agg")
     request.addfinalizer(lambda: plt.close("all"))
-    monkeypatch.chdir(tmp_path)
+    # The tutorial reads its images from the current folder.
+    is_tutorial = page.name == "tutorial.md"
+    monkeypatch.chdir(request.getfixturevalue("data_folder") if is_tutorial else tmp_path)
     namespace = {"__name__": __name__}
     for example in examples(page):
         exec(compile(example, str(page), "exec"), namespace)

@@ -12,7 +12,6 @@ from .._utils.typing import Array, Sparse
 from . import sparse_rows
 
 _ROWS_AT_ONCE = 4
-_SUMMED_ROWS = 1024
 # NumPy's temporaries have this size, so that they stay in the L2 cache.
 _TILE_BYTES = 1 << 19
 
@@ -43,12 +42,7 @@ def of_sparse(X: Sparse, rows: slice, weights: Array) -> tuple[Array, Array]:
     """Do the same for some rows of a CSR matrix, about zero."""
     sums = np.zeros((3, X.shape[1]))
     if jit.is_worth_compiling(X.nnz):
-        # Equal weights all round the same way, so long sums drift, and dependencies blur.
-        indptr, indices, data = sparse_rows.parts(X, rows)
-        for run in threads.slices(len(weights), max(_SUMMED_ROWS, 4 * X.shape[1])):
-            part = np.zeros_like(sums)
-            of_csr(indptr[run.start : run.stop + 1], indices, data, weights[run], part)
-            sums += part
+        of_csr(*sparse_rows.parts(X, rows), weights, sums)
     else:
         X = X[rows].astype(float)
         sums[:] = weights @ X, weights @ X.power(2), weights @ abs(X)

@@ -55,7 +55,7 @@ STREAMS = {
 def results(model: Any, X: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the model's public numeric attributes, and its methods' outputs on a few rows."""
     for name in sorted({*dir(model), *model._costly_attributes}):
-        if name.endswith("_") and not name.startswith("_"):
+        if name.endswith("_") and not name.startswith("_") and hasattr(model, name):
             value = np.asarray(getattr(model, name))
             if value.dtype.kind in "if":
                 yield name, value

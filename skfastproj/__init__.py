@@ -2,7 +2,7 @@
 
 import sys as _sys
 
-from . import codes, diagnostics, linalg
+from . import codes, diagnostics, linalg, onnx
 from ._utils import records as _records
 from .decomposition import SketchedPCA, SketchedTruncatedSVD
 from .linear_model import SketchedLinearRegression, SketchedRidge
@@ -32,4 +32,5 @@ __all__ = [
     "codes",
     "diagnostics",
     "linalg",
+    "onnx",
 ]

@@ -12,7 +12,7 @@ import skfastproj
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MODULES = skfastproj, skfastproj.codes, skfastproj.diagnostics, skfastproj.linalg
+MODULES = skfastproj, skfastproj.codes, skfastproj.diagnostics, skfastproj.linalg, skfastproj.onnx
 # An extended summary, See Also and Examples are optional; so is numpydoc's layout of quotes.
 OPTIONAL = {"ES01", "EX01", "SA01", "GL01", "GL02"}
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar, cast
 
 from sklearn.base import BaseEstimator
 
+from .._runtime.jit import falls_back
 from .._utils.constraints import Constraint, check_parameters
 from .._utils.records import from_plain, to_plain
 
@@ -28,7 +29,7 @@ def fitting(method: F) -> F:
             self.__dict__ = earlier
             raise
 
-    return cast(F, wrapper)
+    return cast(F, falls_back(wrapper))
 
 
 class Estimator(BaseEstimator):

@@ -18,6 +18,7 @@ from .._matrices import (
     local_matrix,
     stacked,
 )
+from .._runtime.jit import falls_back
 from .._utils.typing import Array, Sparse
 from .estimator import Estimator
 
@@ -100,6 +101,7 @@ class StreamingEstimator(Estimator, ABC):
             raise ValueError("Input X has values too large for float64 to hold their norm.")
         self._stream = stream
 
+    @falls_back
     def _settle_stream(self) -> None:
         if isinstance(backlog := vars(self).get("_stream"), _Backlog):
             self._stream = backlog.settled()
@@ -114,7 +116,7 @@ class StreamingEstimator(Estimator, ABC):
                 )
             # What the user has assigned since the last batch holds.
             assigned = {name: vars(self)[name] for name in self._results & vars(self).keys()}
-            self._solve_stream()
+            falls_back(self._solve_stream)()
             self.__dict__.update(assigned)
         return object.__getattribute__(self, name)
 

@@ -2,7 +2,7 @@
 
 from .arrays import check_matrix
 from .base import Input
-from .door import admit, admit_coordinates, admit_features
+from .door import admit, admit_coordinates, admit_features, kind_of
 from .targets import admit_targets, check_weights
 
 __all__ = [
@@ -13,4 +13,5 @@ __all__ = [
     "admit_targets",
     "check_matrix",
     "check_weights",
+    "kind_of",
 ]

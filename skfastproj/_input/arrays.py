@@ -1,6 +1,5 @@
 """Data in memory: arrays, sparse matrices, data frames and whatever converts to them."""
 
-from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +9,14 @@ from sklearn.utils import check_array
 from .._matrices import Matrix, local_matrix
 from .._utils.typing import Array, Data, Sparse
 from .base import Input
-from .screening import column_precisions, is_frame, screened
+from .screening import is_frame, screened
 
 _SPARSE_FORMATS = ("csr", "csc")
 
 
-@dataclass(frozen=True)
 class ArrayInput(Input):
     """An array, or a CSR or CSC matrix."""
 
-    #: The dtypes of the columns, if it was a frame.
-    column_dtypes: Any = None
     is_in_memory = True
 
     @staticmethod
@@ -32,11 +28,8 @@ class ArrayInput(Input):
         data = check_matrix(X, name, estimator=estimator, min_samples=min_samples)
         return cls(data, X.dtypes if is_frame(X) else None)
 
-    def matrix(self, row_scale: Any = None) -> Matrix:
-        A = local_matrix(self.data, row_scale)
-        if self.column_dtypes is None:
-            return A
-        return replace(A, stored_eps=column_precisions(self.column_dtypes))
+    def _matrix(self, row_scale: Any) -> Matrix:
+        return local_matrix(self.data, row_scale)
 
     @property
     def row_bytes(self) -> int:

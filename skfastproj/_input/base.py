@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._matrices import Matrix
+from .._runtime.jit import falls_back
 from .._utils.typing import Array, Data, Sparse, working_dtype
+from .screening import column_precisions
 
 #: Takes an array or a sparse matrix of some rows to an array with a row for each.
 RowFunction = Callable[[Any], Array]
@@ -20,6 +22,8 @@ class Input(ABC):
     """Checked data, still in the form that the user gave it."""
 
     data: Any
+    #: The dtypes of the columns, if it was a frame.
+    column_dtypes: Any = None
     #: Whether `data` is an array or a sparse matrix, and so can be read at no great cost.
     is_in_memory: ClassVar[bool] = False
 
@@ -34,8 +38,28 @@ class Input(ABC):
         """Raise unless X is a matrix of real numbers."""
 
     @abstractmethod
+    def _matrix(self, row_scale: Any) -> Matrix:
+        """Wrap the data in its kind of `Matrix`."""
+
+    @staticmethod
+    def header(X: Data) -> Data:
+        """Return a frame in memory with the columns of a frame of this kind."""
+        return X
+
+    @staticmethod
+    def framed(result: Data, container: str, columns: list[str], X: Data) -> Data:
+        """Give a lazy result of `map_rows` the container that `set_output` asks for."""
+        raise ValueError(
+            f"set_output(transform={container!r}) would load the whole result into memory. "
+            "Use transform='default', or pass X in memory."
+        )
+
     def matrix(self, row_scale: Any = None) -> Matrix:
         """Return the data as solvers see it."""
+        A = self._matrix(row_scale)
+        if self.column_dtypes is None:
+            return A
+        return replace(A, stored_eps=column_precisions(self.column_dtypes))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,7 +82,7 @@ class Input(ABC):
 
     def map_rows(self, function: RowFunction, row_shape: tuple[int, ...], dtype: DTypeLike) -> Data:
         """Apply a function to all the rows, given the shape and dtype of its result for one."""
-        return function(self.data)
+        return falls_back(function)(self.data)
 
     def take_rows(self, rows: Array) -> Array | Sparse:
         """Return a float64 copy of some rows, dense or CSR."""

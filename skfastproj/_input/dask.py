@@ -1,8 +1,8 @@
 """Dask arrays, as blocks of whole rows. Dask is imported only by those who pass one."""
 
-import functools
 import math
-from dataclasses import replace
+import sys
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,43 +11,108 @@ from numpy.typing import DTypeLike
 from .._matrices import DaskMatrix, Matrix
 from .._matrices.dask import is_dask_array, with_known_chunks
 from .._runtime import threads
+from .._runtime.jit import falls_back
 from .._utils.typing import Array, Data, Sparse
 from .arrays import ArrayInput, check_matrix
 from .base import Input, RowFunction
+from .screening import column_precisions
 
 # Chunked columns are joined into blocks of about Dask's own default size.
 _BLOCK_BYTES = 1 << 27
 
 
+@dataclass(frozen=True)
 class DaskInput(Input):
-    """A Dask array. Its chunks are checked as they are computed."""
+    """A Dask array, data frame or xarray, as a Dask array. Chunks are checked when computed."""
+
+    #: Whether the user's chunks are in memory, here or on workers, and not recipes.
+    is_persisted: bool = False
 
     @staticmethod
     def recognises(X: Data) -> bool:
-        return is_dask_array(X)
+        return _is_dask_frame(X) or is_dask_array(_unlabelled(X))
 
     @classmethod
     def checked(cls, X: Data, name: str, estimator: Any, min_samples: int) -> Self:
-        return cls(_as_row_blocks(X))
+        dtypes = X.dtypes if _is_dask_frame(X) else None
+        return cls(_as_row_blocks(as_dask_array(X, name)), dtypes, _is_persisted(_unlabelled(X)))
 
-    def matrix(self, row_scale: Any = None) -> Matrix:
-        return DaskMatrix.of(self.sized().data, row_scale, check_matrix)
+    @staticmethod
+    def header(X: Data) -> Data:
+        return X._meta
+
+    @staticmethod
+    def framed(result: Data, container: str, columns: list[str], X: Data) -> Data:
+        if container != "pandas":
+            return Input.framed(result, container, columns, X)
+        from dask.dataframe import from_dask_array
+
+        return from_dask_array(result, columns, X.index if _is_dask_frame(X) else None)
+
+    def _matrix(self, row_scale: Any) -> Matrix:
+        return DaskMatrix.of(self.sized().data, row_scale, check_matrix, self.is_persisted)
 
     def sized(self) -> Self:
         return replace(self, data=_as_row_blocks(with_known_chunks(self.data)))
 
     def map_rows(self, function: RowFunction, row_shape: tuple[int, ...], dtype: DTypeLike) -> Data:
-        # `drop_axis` would concatenate each chunk, which older Dask cannot do if it is sparse.
+        import dask
+
         (width,) = row_shape or (1,)
+        # As a key of its own the model goes once to each worker, and keeps its tables there.
+        job = dask.delayed(_RowJob(function, width, dtype), traverse=False)
+        # `drop_axis` would concatenate each chunk, which older Dask cannot do if it is sparse.
         result = self.data.map_blocks(
-            functools.partial(_map_block, function, width, dtype),
-            chunks=(self.data.chunks[0], width),
-            meta=np.empty((0, width), dtype),
+            _map_block, job, chunks=(self.data.chunks[0], width), meta=np.empty((0, width), dtype)
         )
         return result if row_shape else result[:, 0]
 
     def take_rows(self, rows: Array) -> Array | Sparse:
-        return ArrayInput(self.data[rows].compute()).take_rows(np.arange(len(rows)))
+        return ArrayInput(check_matrix(self.data[rows].compute())).take_rows(np.arange(len(rows)))
+
+
+def as_dask_array(X: Data, name: str) -> Data:
+    """Return the numbers of any kind of data that `DaskInput` recognises, of any shape."""
+    import dask
+
+    if dask.config.get("array.query-planning", None):
+        raise NotImplementedError(
+            "Dask's experimental array expressions are not supported. Start Python without "
+            "the setting array.query-planning."
+        )
+    if not _is_dask_frame(X):
+        return _unlabelled(X)
+    dtypes = dict(X.dtypes) if X.ndim == 2 else {X.name: X.dtype}
+    for column, dtype in dtypes.items():
+        values = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
+        if values.kind not in "biuf":
+            raise ValueError(
+                f"The column {column!r} of {name} must hold real numbers; it has dtype {dtype}."
+            )
+    is_single = column_precisions(dtypes.values()).min() > np.finfo(float).eps
+    return X.astype(np.float32 if is_single else float).to_dask_array()
+
+
+def _is_dask_frame(X: Data) -> bool:
+    return hasattr(type(X), "to_dask_array")
+
+
+def _unlabelled(X: Data) -> Data:
+    """Return the Dask array of an xarray, and all else as it is."""
+    return X.data if hasattr(type(X), "dims") and getattr(X, "chunks", None) else X
+
+
+def _is_persisted(X: Data) -> bool:
+    graph, chunk = X.__dask_graph__(), X.__dask_keys__()
+    if len(getattr(graph, "layers", ())) > 1:
+        return False
+    while isinstance(chunk, list):
+        chunk = chunk[0]
+    while isinstance(chunk, tuple) and isinstance(chunk[0], str):  # A key, or an alias of one.
+        chunk = getattr(task := graph.get(chunk), "target", task)
+    if "distributed" in sys.modules and isinstance(chunk, sys.modules["distributed"].Future):
+        return True
+    return hasattr(chunk, "shape") and not isinstance(chunk, np.memmap)
 
 
 def _as_row_blocks(X: Data) -> Data:
@@ -72,8 +137,15 @@ def _as_row_blocks(X: Data) -> Data:
     return X.rechunk(chunks)
 
 
-def _map_block(function: RowFunction, width: int, dtype: DTypeLike, block: Any) -> Array:
+class _RowJob:
+    """A function of rows. Dask would take a callable, or look into a dataclass, for a task."""
+
+    def __init__(self, function: RowFunction, width: int, dtype: DTypeLike) -> None:
+        self.function, self.width, self.dtype = function, width, dtype
+
+
+def _map_block(block: Any, job: _RowJob) -> Array:
     if not block.shape[0]:
-        return np.empty((0, width), dtype)
-    with threads.serial(), threads.borrowed_from_blas():  # Dask runs a task on each core.
-        return function(check_matrix(block)).reshape(block.shape[0], width)
+        return np.empty((0, job.width), job.dtype)
+    with threads.serial():  # Dask runs a task on each core.
+        return falls_back(job.function)(check_matrix(block)).reshape(block.shape[0], job.width)

@@ -14,6 +14,11 @@ from .operator import OperatorInput
 KINDS: tuple[type[Input], ...] = DaskInput, ArrayInput
 
 
+def kind_of(X: Data) -> type[Input]:
+    """Return the kind of input that X is."""
+    return next(kind for kind in KINDS if kind.recognises(X))
+
+
 def admit(
     X: Data,
     name: str = "X",
@@ -26,8 +31,7 @@ def admit(
 
     NaN and infinity are left for the caller to find, in a pass that it makes anyway.
     """
-    kinds: tuple[type[Input], ...] = (OperatorInput, *KINDS) if operators else KINDS
-    kind = next(kind for kind in kinds if kind.recognises(X))
+    kind = OperatorInput if operators and OperatorInput.recognises(X) else kind_of(X)
     return kind.checked(X, name, estimator, min_samples)
 
 
@@ -35,7 +39,7 @@ def admit_features(estimator: Any, X: Data, *, reset: bool) -> Input:
     """Admit X, and record or compare its features as scikit-learn does."""
     # Names are compared first: a frame with the wrong columns may fail other checks.
     if has_names := hasattr(X, "columns"):
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        validate_data(estimator, kind_of(X).header(X), reset=reset, skip_check_array=True)
     admitted = admit(X, estimator=estimator)
     if not has_names:
         validate_data(estimator, admitted.data, reset=reset, skip_check_array=True)

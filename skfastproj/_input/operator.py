@@ -22,5 +22,5 @@ class OperatorInput(Input):
             raise ValueError(f"{name} must not be empty; it has shape {X.shape}.")
         return cls(X)
 
-    def matrix(self, row_scale: Any = None) -> Matrix:
+    def _matrix(self, row_scale: Any) -> Matrix:
         return OperatorMatrix(self.data, row_scale=row_scale)

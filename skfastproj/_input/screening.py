@@ -16,6 +16,10 @@ _MISSING_TYPES = {"NoneType", "NAType", "NaTType"}
 
 def screened(X: Data, name: str) -> Data:
     """Return an array of real numbers, a sound sparse matrix, or a frame of numbers."""
+    if hasattr(X, "to_scipy_sparse") and X.ndim == 2:  # The arrays of pydata's `sparse`.
+        if X.fill_value != 0:
+            raise ValueError(f"Sparse input {name} must have the fill value 0; got {X.fill_value}.")
+        X = X.asformat("coo").tocsr()
     if sparse.issparse(X):
         # SciPy's conversions trust the indices as blindly as the kernels do.
         _check_indices(X, name)

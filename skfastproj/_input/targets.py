@@ -11,6 +11,7 @@ from .._matrices.finite import check_finite
 from .._utils.typing import Array, Data
 from .arrays import check_matrix
 from .base import Input
+from .dask import DaskInput, as_dask_array
 from .screening import screened
 
 
@@ -19,6 +20,7 @@ def admit_targets(y: Data, A: Matrix, name: str = "y") -> tuple[Matrix, tuple[in
 
     They are lazy only if y and A both are.
     """
+    y = as_dask_array(y, name) if DaskInput.recognises(y) else y
     if is_dask_array(y) and not A.is_local:
         y = with_known_chunks(y)
         if y.ndim not in (1, 2) or y.dtype.kind not in "biuf":
@@ -30,13 +32,15 @@ def admit_targets(y: Data, A: Matrix, name: str = "y") -> tuple[Matrix, tuple[in
     if y.shape[0] != A.shape[0]:
         counts = [A.shape[0], y.shape[0]]
         raise ValueError(f"Found input variables with inconsistent numbers of samples: {counts}")
-    return A.like(y.reshape(A.shape[0], -1)), y.shape[1:]
+    return A.like(y[:, None] if y.ndim == 1 else y), y.shape[1:]
 
 
 def check_weights(weights: Data, X: Input, *, allow_all_zero: bool = False) -> Data:
     """Return the square roots of the weights, or None if there are none."""
     if weights is None:
         return None
+    if DaskInput.recognises(weights):
+        weights = as_dask_array(weights, "sample_weight")
     if isinstance(weights, numbers.Real) or getattr(weights, "ndim", None) == 0:
         weights = np.broadcast_to(weights, X.shape[0])
     if is_dask_array(weights) and is_dask_array(X.data):

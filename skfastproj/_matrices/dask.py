@@ -1,6 +1,7 @@
 """Dask arrays. Each operation is a tree sum of small results over the row blocks."""
 
 import functools
+import itertools
 import math
 import operator
 import sys
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._runtime import threads
+from .._runtime.jit import falls_back
 from .._sketches import NEEDS_ALL_ROWS, Sketch, Streamable
 from .._utils.typing import Array, Data
 from . import costs
@@ -36,20 +38,23 @@ class DaskMatrix(Matrix):
 
     #: Checks a chunk once it is computed, and returns it as an array or a sparse matrix.
     check_chunk: Callable[[Any], Any]
+    is_persisted: bool = False
 
     @classmethod
-    def of(cls, X: Any, row_scale: Any, check_chunk: Callable[[Any], Any]) -> Self:
+    def of(
+        cls, X: Any, row_scale: Any, check_chunk: Callable[[Any], Any], is_persisted: bool
+    ) -> Self:
         """Wrap a Dask array, and cut the scales into the same blocks."""
         row_scale = None if row_scale is None else _aligned(row_scale, X)
-        return cls(X, row_scale=row_scale, check_chunk=check_chunk)
+        return cls(X, row_scale=row_scale, check_chunk=check_chunk, is_persisted=is_persisted)
 
     @property
     def is_local(self) -> bool:
         return False
 
-    @functools.cached_property
+    @property
     def passes_are_cheap(self) -> bool:
-        return _is_persisted(self.data)
+        return self.is_persisted
 
     def columns(self, indices: Array) -> Self:
         part = super().columns(indices)
@@ -64,12 +69,12 @@ class DaskMatrix(Matrix):
         import dask.array as da
 
         sizes = self.data.chunks[0]
-        starts = da.from_array(np.cumsum([0, *sizes[:-1]]), chunks=1)
+        numbers = da.arange(len(sizes), chunks=1)
         # As a key of its own, what the function closes over goes once to each worker.
         job = dask.delayed(_Job(function, self, B), traverse=False)
         # In one graph, targets and weights that derive from X share its reading.
         results = da.blockwise(
-            *(_run, "i", job, None, starts, "i", self.data, "ij"),
+            *(_run, "i", job, None, numbers, "i", self.data, "ij"),
             *((None, None) if self.row_scale is None else (self.row_scale, "i")),
             *((None, None) if B is None else (B.data, "ik")),
             align_arrays=False,
@@ -135,19 +140,32 @@ class _Job:
     def __init__(self, function: Callable[..., Any], A: DaskMatrix, B: Matrix | None) -> None:
         self.function, self.check_chunk = function, A.check_chunk
         self.settings = [None if M is None else (M.shift, M.column_scale) for M in (A, B)]
+        self.sizes, self.n_columns = A.data.chunks[0], A.shape[1]
+        self.starts = [0, *itertools.accumulate(map(int, self.sizes))]
 
-    def run(self, start: int, block: Any, row_scale: Any, targets: Any) -> Any:
+    @falls_back
+    def run(self, number: int, block: Any, row_scale: Any, targets: Any) -> Any:
+        # Dask takes the declared sizes on trust, and the kernels would too.
+        declared = self.sizes[number], self.n_columns
+        lengths = {part.shape[0] for part in (row_scale, targets) if part is not None}
+        if block.shape != declared or lengths - {declared[0]}:
+            raise ValueError(
+                f"Chunk {number} of the Dask array was declared with shape {declared}, but has "
+                f"shape {block.shape}"
+                + "".join(f", and {n} targets or weights" for n in lengths)
+                + ". If a step changes the sizes, give it chunks of NaN, or the true ones."
+            )
         with threads.serial():  # Dask runs a task on each core already.
             A, B = (
                 None if setting is None else _local(self.check_chunk(data), row_scale, *setting)
                 for data, setting in zip((block, targets), self.settings, strict=True)
             )
-            return self.function(A, B, start)
+            return self.function(A, B, self.starts[number])
 
 
-def _run(job: _Job, start: Array, X: list[Any], row_scale: Any, targets: list[Any] | None) -> Any:
+def _run(job: _Job, number: Array, X: list[Any], row_scale: Any, targets: list[Any] | None) -> Any:
     # Dask passes a list of the chunks along the columns, of which there is one.
-    return job.run(int(start[0]), X[0], row_scale, None if targets is None else targets[0])
+    return job.run(int(number[0]), X[0], row_scale, None if targets is None else targets[0])
 
 
 def _local(
@@ -162,18 +180,6 @@ def _local(
 def is_dask_array(X: Data) -> bool:
     """Tell whether X is a Dask array."""
     return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
-
-
-def _is_persisted(X: Data) -> bool:
-    """Tell whether the chunks of X are in memory, here or on workers, and not recipes."""
-    kinds: tuple[type, ...] = (np.ndarray,)
-    if "distributed" in sys.modules:
-        kinds += (sys.modules["distributed"].Future,)
-    graph = X.__dask_graph__()
-    if len(getattr(graph, "layers", ())) > 1:
-        return False
-    chunk = graph.get((X.name, 0, 0))
-    return isinstance(chunk, kinds) and not isinstance(chunk, np.memmap)
 
 
 def with_known_chunks(X: Data) -> Data:

@@ -28,7 +28,8 @@ def check_finite(X: Array | Sparse, name: str = "X", caller: str | None = None) 
     X = stored_values(X)
     for rows in threads.slices(len(X), (1 << 20) // X[0].size):
         block = X[rows] if X.dtype.isnative else X[rows].astype(float)
-        assert_all_finite(block, estimator_name=caller, input_name=name)
+        with np.errstate(invalid="ignore"):  # It adds the values up, infinities of both signs too.
+            assert_all_finite(block, estimator_name=caller, input_name=name)
 
 
 def check_result(result: Array, X: Array | Sparse, caller: str) -> Array:

@@ -89,7 +89,7 @@ class SparseMatrix(InMemoryMatrix):
     def centred(self, moments: Moments, shift: Array | None = None) -> Self:
         shift, data = (moments.mean if shift is None else shift).copy(), self.data
         if len(heavy := np.flatnonzero(moments.has_heavy_mean)):
-            starts = len(heavy) * np.arange(self.shape[0] + 1)
+            starts = len(heavy) * np.arange(self.shape[0] + 1, dtype=np.int64)
             parts = np.tile(shift[heavy], self.shape[0]), np.tile(heavy, self.shape[0]), starts
             data, shift[heavy] = data - sparse.csr_array(parts, shape=self.shape), 0
         return replace(self, data=data, shift=shift[None])

@@ -1,4 +1,4 @@
-"""Lazy compilation of kernels, with a disk cache that is safe to share.
+"""Lazy compilation of kernels.
 
 numba alone would compile a kernel once for each memory layout and once more for
 read-only input. Here the annotations of a kernel fix all that, and leave only the
@@ -7,14 +7,12 @@ dtypes and the constants to vary.
 
 import contextlib
 import functools
-import hashlib
 import inspect
 import math
 import os
 import threading
-import types
+import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
@@ -22,7 +20,16 @@ import numpy as np
 from llvmlite import binding as llvm
 from numpy.typing import DTypeLike, NDArray
 
+from . import identity
+from .cache import compile_cached
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+identity.note_module()
+
+
+class _NoKernel(Exception):
+    """A kernel did not compile, and the work must start again with the NumPy forms."""
 
 
 class _Access(NamedTuple):
@@ -52,6 +59,8 @@ _INTERPRETER_SLOWDOWN = 128
 # operation for each view made in a loop.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_has_given_up = False
+
 # A fork waits for a compilation to end, lest the child inherit numba's locks held.
 _compiling = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -69,7 +78,7 @@ def has_unit_stride(X: NDArray[Any]) -> bool:
 
 def is_worth_compiling(n_elements: int) -> bool:
     """Tell whether an input is large enough for the kernels."""
-    return n_elements >= MIN_COMPILED_SIZE and not numba.config.DISABLE_JIT
+    return n_elements >= MIN_COMPILED_SIZE and not (numba.config.DISABLE_JIT or _has_given_up)
 
 
 def vector_lanes(dtype: DTypeLike) -> int:
@@ -98,17 +107,20 @@ def is_row_major(X: NDArray[Any]) -> bool:
 
 def helper(function: F) -> F:
     """Mark a function that only kernels call."""
+    identity.note_module()
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
     """Mark a helper that runs in an innermost loop."""
+    identity.note_module()
     options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     return cast(F, numba.njit(**options)(function))
 
 
 def kernel(function: F) -> F:
     """Mark a function that Python calls; it compiles on first use."""
+    identity.note_module()
     roles = [
         getattr(parameter.annotation, "__metadata__", [parameter.annotation])[0]
         for parameter in inspect.signature(function).parameters.values()
@@ -122,10 +134,25 @@ def kernel(function: F) -> F:
             with _compiling:
                 if key not in compiled:
                     signature = tuple(map(_numba_type, roles, args))
-                    compiled[key] = _compile(function, signature)
+                    compiled[key] = _compile_or_give_up(function, signature)
         return compiled[key](*args)
 
     return cast(F, call)
+
+
+def falls_back(function: F) -> F:
+    """Mark a function that can safely run again, with NumPy, if a kernel fails to compile.
+
+    Every way from a user's call to a kernel passes through one.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        with contextlib.suppress(_NoKernel):
+            return function(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    return cast(F, wrapper)
 
 
 def compiled_for(n_elements: int, loop: F) -> F:
@@ -155,32 +182,32 @@ def _numba_type(role: Any, arg: Any) -> Any:
 
 
 def _compile(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
-    # numba names cache files after the function. Processes that add different
-    # variants to one index at once can cross its entries, so each variant gets a name
-    # and with it an index of its own.
-    variant = types.FunctionType(function.__code__, function.__globals__)
-    digest = hashlib.sha256(f"{_build_identity()}{signature}".encode()).hexdigest()
-    variant.__qualname__ = f"{function.__name__}_{digest[:16]}"
-    # A cache that is missing, full or damaged costs time, and must cost nothing else.
-    with contextlib.suppress(Exception):
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(variant).compile(signature)
-    return numba.njit(nogil=True, **_OPTIONS)(variant).compile(signature)
-
-
-@functools.cache
-def _build_identity() -> str:
-    """Describe all that shapes the machine code; numba tracks only a part of it."""
-    root = Path(__file__).parents[1]
-    sources = sorted([*root.glob("_runtime/**/*.py"), *root.glob("_kernels/*.py")])
-    return repr(
-        (
-            hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest(),
-            numba.__version__,
-            bool(numba.config.BOUNDSCHECK),
-            numba.config.CPU_NAME or llvm.get_host_cpu_name(),
-            cpu_features(),
-        )
+    # numba tracks only a part of what shapes the machine code.
+    build = (
+        identity.of(function),
+        numba.__version__,
+        bool(numba.config.BOUNDSCHECK),
+        numba.config.CPU_NAME or llvm.get_host_cpu_name(),
+        cpu_features(),
     )
+    return compile_cached(function, signature, repr(build), nogil=True, **_OPTIONS)
+
+
+def _compile_or_give_up(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    global _has_given_up
+    if not _has_given_up:
+        try:
+            return _compile(function, signature)
+        except Exception as error:
+            _has_given_up = True
+            warnings.warn(
+                f"numba {numba.__version__} could not compile the kernel {function.__name__}, so "
+                "skfastproj uses slower NumPy code for the rest of this process. The cause was "
+                f"{type(error).__name__}: {error}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    raise _NoKernel
 
 
 @functools.cache

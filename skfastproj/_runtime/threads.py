@@ -1,20 +1,24 @@
 """The threads that run the kernels.
 
 numba's own threading layers abort under fork or concurrent callers, so kernels are
-serial and share one plain pool. Its width follows the BLAS limit, which is what
+serial and share one plain pool. Its width follows the limit of NumPy's BLAS, which is what
 ``threadpool_limits`` and joblib's workers set.
 """
 
 import contextlib
-import functools
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+import numpy as np
+import sklearn
+
+from .._utils import cgroups
+from . import blas
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,94 +29,62 @@ _MAX_TASK_BYTES = 1 << 25
 _TASKS_PER_JOB = 32
 
 
-class _Shared:
-    """What a forked child must not inherit: threads, locks and borrowed limits."""
-
-    def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="skfastproj")
-        self.lock = threading.Lock()
-        self.n_borrowers = 0
-        self.blas_limits: list[int] = []
+class _Local(threading.local):
+    #: The answer of `count`, inside `serial` and `borrowed_from_blas`.
+    count: int | None = None
+    holds_blas = False
 
 
-_shared = _Shared()
-_local = threading.local()
+_local = _Local()
+_pool: ThreadPoolExecutor
 
 
-def _reset_after_fork() -> None:
-    global _shared
-    if _shared.n_borrowers:
-        _set_blas_limits(_shared.blas_limits)
-    _shared = _Shared()
+def _start_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="skfastproj")
 
 
+_start_pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset_after_fork)
-
-
-@functools.cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-def _set_blas_limits(limits: list[int]) -> None:
-    for library, limit in zip(_blas_libraries(), limits, strict=True):
-        library.set_num_threads(limit)
-
-
-def _blas_limits() -> list[int]:
-    if _shared.n_borrowers:
-        return _shared.blas_limits
-    return [library.num_threads or 1 for library in _blas_libraries()]
+    os.register_at_fork(after_in_child=_start_pool)  # A child inherits no threads.
 
 
 def count() -> int:
     """Return the number of threads that the caller may use."""
-    if getattr(_local, "serial", False):
-        return 1
-    with _shared.lock:
-        limits = _blas_limits()
-    if limits:
-        return min(limits)
-    requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
-    if requested.isdigit():
-        return max(1, int(requested))
+    if _local.count is not None:
+        return _local.count
+    return math.ceil(min(blas.limit() or _limit_without_blas(), cgroups.cpu_quota()))
+
+
+def _limit_without_blas() -> int:
+    """Stand in for a library that cannot be asked, such as Apple's Accelerate."""
+    for name in "VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS":
+        if (requested := os.environ.get(name, "").partition(",")[0]).isdigit():
+            return max(1, int(requested))
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 @contextlib.contextmanager
-def serial() -> Iterator[None]:
-    """Keep work on the calling thread, which is one of several already."""
-    previous = getattr(_local, "serial", False)
-    _local.serial = True
-    try:
-        yield
-    finally:
-        _local.serial = previous
-
-
-@contextlib.contextmanager
-def borrowed_from_blas() -> Iterator[None]:
-    """Hold BLAS to one thread while `count` goes on reporting its former limit.
+def borrowed_from_blas(n_threads: int | None = None) -> Iterator[None]:
+    """Hold BLAS to one thread where that is safe, while `count` reports its former limit.
 
     Tasks that call BLAS would otherwise multiply the threads, and OpenBLAS's idle
     threads spin for long enough after each call to slow the next kernel by half.
     """
-    shared = _shared
-    with shared.lock:
-        if not shared.n_borrowers:
-            shared.blas_limits = _blas_limits()
-            _set_blas_limits([1] * len(shared.blas_limits))
-        shared.n_borrowers += 1
+    earlier = _local.count, _local.holds_blas
     try:
-        yield
+        _local.count, _local.holds_blas = n_threads or count(), True
+        with contextlib.nullcontext() if earlier[1] else blas.held_to_one_thread():
+            yield
     finally:
-        with shared.lock:
-            shared.n_borrowers -= 1
-            if not shared.n_borrowers:
-                _set_blas_limits(shared.blas_limits)
+        _local.count, _local.holds_blas = earlier
+
+
+def serial() -> contextlib.AbstractContextManager[None]:
+    """Keep work on the calling thread, which is one of several already."""
+    return borrowed_from_blas(1)
 
 
 def slices(length: int, step: int) -> list[slice]:
@@ -168,9 +140,12 @@ def _spread(work: Callable[[int, int, threading.Event], None], n_items: int) -> 
     if n_items <= 1 or (n_workers := min(count(), n_items)) == 1:
         return work(0, 1, stop)
 
+    # These settings belong to a thread, and the pool must work under the caller's.
+    errors, config = np.geterr(), sklearn.get_config()
+
     def guarded(worker: int) -> None:
         try:
-            with serial():
+            with serial(), np.errstate(**errors), sklearn.config_context(**config):
                 work(worker, n_workers, stop)
         except BaseException:
             stop.set()
@@ -182,7 +157,7 @@ def _spread(work: Callable[[int, int, threading.Event], None], n_items: int) -> 
             # The pool takes no work once the interpreter has begun to shut down.
             with contextlib.suppress(RuntimeError):
                 for worker in range(1, n_workers):
-                    futures[worker] = _shared.pool.submit(guarded, worker)
+                    futures[worker] = _pool.submit(guarded, worker)
             for worker in range(n_workers):
                 # Rather than queue behind other callers, take unstarted work back.
                 if worker not in futures or futures[worker].cancel():

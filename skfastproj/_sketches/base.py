@@ -103,6 +103,7 @@ class Sketch(Record, ABC):
         """Whether the map is a window on an endless one; see `Streamable`."""
         return False
 
+    @jit.falls_back
     def apply(self, X: Array | Sparse) -> Array:
         """Return ``X Sᵀ`` for numeric X of any dtype and layout, on all threads."""
         if X.ndim != 2 or X.shape[1] != self.n_inputs:

@@ -177,7 +177,7 @@ class BlockedHadamard(Streamable, ABC):
     @memoized
     def _signs(self) -> Array:
         last = (self.offset + self.n_inputs - 1) // self.block_size
-        return self.block_signs(np.arange(self.offset // self.block_size, last + 1))
+        return self.block_signs(np.arange(self.offset // self.block_size, last + 1, dtype=np.int64))
 
     @memoized
     def _weights(self, dtype: np.dtype[Any]) -> Array:

@@ -88,13 +88,13 @@ class SparseRandom(Sketch, kind="sparse_random"):
     def matrix(self, dtype: np.dtype[Any]) -> Sparse:
         """Return the map as a CSR array."""
         count = math.ceil(self.per_column)
-        columns = np.arange(self.n_inputs)
+        columns = np.arange(self.n_inputs, dtype=np.int64)
         if self.per_column < 1:
             columns = columns[self.draws("columns").uniform(columns) < self.per_column]
         is_small = max(len(columns) * count, self.n_inputs) < 2**31
         rows = np.empty((len(columns), count), np.int32 if is_small else np.int64)
         values = np.empty(rows.shape, dtype)
-        bounds = self.n_outputs * np.arange(count + 1) // count
+        bounds = self.n_outputs * np.arange(count + 1, dtype=np.int64) // count
         for part in threads.slices(len(columns), _DRAWN_AT_ONCE // count):
             positions = columns[part, None] * count + np.arange(count)
             steps = self.draws("rows").uniform(positions) * np.diff(bounds)

@@ -1,7 +1,10 @@
 """Minimum-norm preimages under a sketch."""
 
 import functools
+import os
+import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 import numpy as np
 from scipy import linalg
@@ -23,8 +26,23 @@ def preimage(sketch: Sketch, Y: Array) -> Array:
     what = f"A preimage of {len(Y):,} × {sketch.n_inputs:,} numbers"
     check_memory(len(Y) * sketch.n_inputs * dtype.itemsize, what, "Pass fewer rows at a time.")
     if not isinstance(sketch, Identity):
-        Y = _gram_solver(sketch)(Y.T.astype(float)).T
+        with _lock(sketch):  # The threads of a Dask worker all arrive at once.
+            solve = _gram_solver(sketch)
+        Y = solve(Y.T.astype(float)).T
     return sketch.adjoint(Y.astype(dtype, copy=False))
+
+
+@memoized
+def inverse_matrix(sketch: Sketch, dtype: str) -> Array:
+    """Return the pseudo-inverse of S, as a read-only array."""
+    inverse = preimage(sketch, np.eye(sketch.n_outputs, dtype=dtype)).T
+    inverse.flags.writeable = False
+    return inverse
+
+
+def _lock(sketch: Sketch) -> AbstractContextManager[bool]:
+    # A forked child must not wait for a thread of its parent.
+    return sketch.__dict__.setdefault(f"_lock of {os.getpid()}", threading.Lock())
 
 
 @memoized

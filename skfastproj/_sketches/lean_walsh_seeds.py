@@ -61,7 +61,7 @@ def _named_seed(spec: tuple[Any, ...]) -> Array:
     r, c = map(int, shape)
     check_memory(16 * c * c, f"A seed with {c:,} columns", "Choose a smaller seed_matrix.")
     if name == "fourier":
-        turns = np.outer(np.arange(1, r + 1), np.arange(c)) % c / c
+        turns = np.outer(np.arange(1, r + 1, dtype=np.int64), np.arange(c)) % c / c
         return np.asarray(np.exp(2j * np.pi * turns) / math.sqrt(r))
     if c & (c - 1):
         raise ValueError(f"A Hadamard seed_matrix needs a power of two as c; got {c}.")

@@ -58,7 +58,7 @@ class SparseSign(Streamable, kind="sparse_sign"):
         words = self.draws("entries").words(positions)
         targets, signs = kernels.decode(words, bounds[:-1], bounds[1:])
         values = signs.ravel() * dtype.type(self._scale)
-        starts = zeta * np.arange(len(features) + 1)
+        starts = zeta * np.arange(len(features) + 1, dtype=np.int64)
         shape = self.n_outputs, len(features)
         return sparse.csc_array((values, targets.ravel().astype(np.int64), starts), shape)
 
@@ -197,7 +197,7 @@ class SparseSign(Streamable, kind="sparse_sign"):
 
     @memoized
     def _bounds(self) -> Array:
-        starts = np.arange(self.n_nonzero + 1) * self.n_outputs // self.n_nonzero
+        starts = np.arange(self.n_nonzero + 1, dtype=np.int64) * self.n_outputs // self.n_nonzero
         return starts.astype(np.uint64)
 
     @memoized

@@ -1,27 +1,20 @@
 """Refusal of requests that cannot fit in memory."""
 
 import contextlib
+import ctypes
 import functools
 import os
-from collections.abc import Iterator
 from decimal import Decimal
-from pathlib import Path, PurePosixPath
 
-# Linux's control groups, through which containers and job schedulers set their limits.
-_GROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
+from . import cgroups
+
 _ASSUMED_LIMIT = 1 << 40
 
 
 @functools.cache
 def memory_limit() -> int:
     """Return the bytes of physical memory, or the container's limit if that is less."""
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _limit_files():
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(path.read_text()))
+    limits = [_physical_memory(), *cgroups.memory_limits()]
     return min((limit for limit in limits if limit > 0), default=_ASSUMED_LIMIT)
 
 
@@ -39,15 +32,11 @@ def _gigabytes(n_bytes: float) -> str:
     return f"{size:,.1f} GB" if size < 10**9 else f"{size:.1e} GB"
 
 
-def _limit_files() -> Iterator[Path]:
-    """Yield where this process's groups, and those around them, may state a limit."""
-    groups = {PurePosixPath()}
-    with contextlib.suppress(OSError, ValueError):
-        for line in _MEMBERSHIP.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if controllers in ("", "memory"):
-                group = PurePosixPath(path.lstrip("/"))
-                groups |= {group, *group.parents}
-    for group in groups:
-        yield _GROUPS / group / "memory.max"
-        yield _GROUPS / "memory" / group / "memory.limit_in_bytes"
+def _physical_memory() -> int:
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if (windows := getattr(ctypes, "windll", None)) is None:
+        return 0
+    # MEMORYSTATUSEX has eight words. Its own size comes first, and the total is the second.
+    status = (ctypes.c_uint64 * 8)(64)
+    return int(status[1]) if windows.kernel32.GlobalMemoryStatusEx(status) else 0

@@ -93,7 +93,7 @@ def dual_bch_columns(q: int, dual_distance: int, elements: Array) -> Array:
     for leader, size in itertools.takewhile(lambda c: c[0] < dual_distance, cosets):
         rows = bit_rows(powers[logarithms * leader % order] * nonzero, q)
         if size < q:  # These powers lie in a subfield, so their bits are dependent.
-            subfield_basis = powers[np.arange(size) * leader % order]
+            subfield_basis = powers[np.arange(size, dtype=np.int64) * leader % order]
             rows = rows[independent_rows(bit_rows(subfield_basis, q))]
         blocks.append(rows)
     return np.vstack(blocks)

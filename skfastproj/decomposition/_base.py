@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import fitting
+from .._base.output import keeps_output_lazy
 from .._base.streaming import StreamingEstimator
 from .._input import (
     Input,
@@ -30,6 +31,7 @@ from ..linalg._svd.nystrom import CovarianceStream, covariance_sketch, nystrom_s
 from ._rounding import feature_rounding, flush, null_levels
 
 SOLVER = one_of("auto", "krylov", "randomized", "single_pass", "full", "covariance_eigh", "arpack")
+_RANDOM_SOLVERS = "krylov", "randomized", "single_pass"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Solution:
     centred_squares: Callable[[Array], Array]
 
 
+@keeps_output_lazy
 class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimator, ABC):
     """A transformer onto leading singular vectors."""
 
@@ -233,7 +236,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         self.n_iter_ = progress.n_steps
 
     def _solve(self, A: Matrix, solver: str, n_iter: int | str, progress: Progress) -> None:
-        wanted, sketch = self._checked_request(*A.shape), self._sketch_request(A)
+        wanted, sketch = self._checked_request(*A.shape), self._sketch_request(A, solver)
         moments = A.moments()
         problem = _svd.Problem.of(
             A,
@@ -256,7 +259,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
 
     def _start_stream(self, A: Matrix, n_samples: float) -> None:
         wanted = self._checked_request(n_samples, A.shape[1])
-        S = covariance_sketch(A.shape[1], wanted, self._sketch_request(A))
+        S = covariance_sketch(A.shape[1], wanted, self._sketch_request(A, "single_pass"))
         self._stream, self._stream_request = CovarianceStream.of(A, S), (wanted, self.tol)
         self.svd_solver_ = "single_pass"
 
@@ -274,8 +277,9 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
             )
         )
 
-    def _sketch_request(self, A: Matrix) -> SketchRequest:
-        return SketchRequest.of(self.sketch, self.sketch_size, self.random_state, A.shape[1])
+    def _sketch_request(self, A: Matrix, solver: str) -> SketchRequest:
+        choices = self.sketch, self.sketch_size, self.random_state
+        return SketchRequest.of(*choices, A.shape[1], is_random=solver in _RANDOM_SOLVERS)
 
     def _store_components(self, solution: Solution, squares: Array, n_degrees: int) -> None:
         """Set the shared attributes, given the squared norms that the components explain."""

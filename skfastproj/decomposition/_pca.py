@@ -67,7 +67,7 @@ class SketchedPCA(BaseDecomposition, PCA):
         The number of vectors in the sketch. Where the solver iterates until `tol` is
         met, it changes only the time.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the sketch.
+        Seeds the sketch. With None, ``"auto"`` and the exact solvers use a fixed seed.
     verbose : bool, default=False
         Whether to show the passes and the error estimate during `fit`.
 

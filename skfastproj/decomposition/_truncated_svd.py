@@ -37,7 +37,7 @@ class SketchedTruncatedSVD(BaseDecomposition):
     sketch_size : int or "auto", default="auto"
         The number of vectors in the sketch.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the sketch.
+        Seeds the sketch. With None, ``"auto"`` and the exact solvers use a fixed seed.
     verbose : bool, default=False
         Whether to show the passes and the error estimate during `fit`.
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._input import Input
 from .._random import as_seed
 from .._sketches import Recipe
 from .._sketches.signed_matrix import make_signed_matrix
 from .._utils.constraints import ARRAY_LIKE, RANDOM_STATE
-from .._utils.typing import Array, Data, RandomStateLike, Sparse, working_dtype
+from .._utils.typing import Array, Data, RandomStateLike, Sparse
 from ..projection._base import BaseProjection
 from ._maps import as_numbers, check_unit_columns, column_norms
 
@@ -81,10 +82,10 @@ class SignedMatrixProjection(BaseProjection):
     def _recipe(self) -> Recipe:
         return functools.partial(make_signed_matrix, matrix=_real_form(self.matrix))
 
-    def _fit(self, X: Data) -> None:
+    def _fit(self, X: Input) -> None:
         # The base class would replace the matrix by the identity on narrow input.
         self._sketch = self._recipe()(X.shape[1], self.n_components, as_seed(self.random_state))
-        self._dtype = working_dtype(X.dtype).name
+        self._dtype = X.dtype.name
         self.n_components_ = self._sketch.n_outputs
 
 

@@ -1,5 +1,7 @@
 """The fast Walsh-Hadamard transform of an array."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -74,9 +76,10 @@ def _as_three_axes(x: Array, axis: int) -> Array:
     axis %= x.ndim
     if not x.flags.c_contiguous:
         x, axis = x.T, x.ndim - 1 - axis
-    return x.reshape(np.prod(x.shape[:axis], dtype=int), x.shape[axis], -1).view(x.real.dtype)
+    return x.reshape(math.prod(x.shape[:axis]), x.shape[axis], -1).view(x.real.dtype)
 
 
+@jit.falls_back
 def _transform(source: Array, scale: float, target: Array) -> None:
     n_outer, length, n_inner = source.shape
     lanes = jit.vector_lanes(source.dtype)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._input import admit, admit_targets
 from .._matrices.finite import cast_result
+from .._runtime.jit import falls_back
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._utils.constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
@@ -23,6 +24,7 @@ _CONSTRAINTS = {
 }
 
 
+@falls_back
 def sketched_lstsq(
     A: Data,
     b: Data,
@@ -57,7 +59,7 @@ def sketched_lstsq(
     max_iter : int, default=None
         The most passes over A; beyond them there is a `ConvergenceWarning`.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the sketch.
+        Seeds the sketch. With None, ``"auto"`` and the exact solvers use a fixed seed.
 
     Returns
     -------
@@ -76,7 +78,8 @@ def sketched_lstsq(
     M = admit(A, "A", operators=True).matrix()
     M.require_adjoint()
     B, target_shape = admit_targets(b, M, "b")
-    request = SketchRequest.of(sketch, sketch_size, random_state, min(M.shape))
+    is_random = solver in _lstsq.RANDOM_SOLVERS
+    request = SketchRequest.of(sketch, sketch_size, random_state, min(M.shape), is_random=is_random)
     options = _lstsq.Options(solver=solver, sketch=request, tol=tol or 0.0, max_iter=max_iter)
     x = _lstsq.solve(M, B, np.full(B.shape[1], float(alpha)), options).solution.coefficients
     x = cast_result(x, np.result_type(M.dtype, B.dtype), "The solution")

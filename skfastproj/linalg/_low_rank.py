@@ -15,6 +15,7 @@ from .._matrices import (
     safe_scale,
 )
 from .._matrices.finite import cast_result
+from .._runtime.jit import falls_back
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._utils.constraints import AUTO, NONE, RANDOM_STATE, check_parameters, integer, real
@@ -63,6 +64,7 @@ class InterpolativeResult(NamedTuple):
     coefficients: Array
 
 
+@falls_back
 def range_finder(
     A: Data,
     size: int,
@@ -108,6 +110,7 @@ def range_finder(
     return find_range(problem.A, S, n_iter)[:, : problem.count].astype(M.dtype, copy=False)
 
 
+@falls_back
 def sketched_svd(
     A: Data,
     n_components: int,
@@ -176,6 +179,7 @@ def sketched_svd(
     return SVDResult(U.astype(M.dtype), s, Vt.astype(M.dtype))
 
 
+@falls_back
 def sketched_eigh(
     A: Data,
     n_components: int,
@@ -247,6 +251,7 @@ def sketched_eigh(
     return EighResult(values, vectors.T.astype(M.dtype))
 
 
+@falls_back
 def interpolative_decomposition(
     A: Data,
     n_components: int,

@@ -15,6 +15,7 @@ from .._input import (
     admit_features,
     admit_targets,
     check_weights,
+    kind_of,
 )
 from .._matrices import Matrix, plain_product
 from .._matrices.finite import cast_result, check_finite, check_result
@@ -107,7 +108,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         with Progress(type(self).__name__, self.verbose) as progress:
             options = _lstsq.Options(
                 solver=self._solver(),
-                sketch=self._sketch_request(min(A.shape)),
+                sketch=self._sketch_request(min(A.shape), self._solver()),
                 centred=bool(self.fit_intercept),
                 positive=self.positive,
                 tol=self.tol or 0.0,
@@ -147,7 +148,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         A, B, target_shape = self._check_data(X, y, sample_weight, reset=reset, is_batch=True)
         alphas = self._alphas(B.shape[1])
         if (stream := self._continued_stream()) is None:
-            S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1]), None)
+            S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1], "sketch"), None)
             self._stream = _lstsq.SketchedRows.of(A, B, S)
             self._target_shape = target_shape
         elif B.shape[1] != (n_targets := len(stream.y.pivot)):
@@ -179,6 +180,35 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         predict = functools.partial(_predict, coef, self.intercept_, dtype, type(self).__name__)
         return data.map_rows(predict, coef.shape[:-1], dtype)
 
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Return the coefficient of determination R², averaged over the targets.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows to predict for. If they are lazy, only sums are gathered.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their true targets.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Nonnegative weights.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one as good as the mean of y.
+        """
+        if kind_of(X).is_in_memory:
+            return float(super().score(X, y, sample_weight))
+        check_is_fitted(self)
+        A, B, _ = self._check_data(X, y, sample_weight, reset=False)
+        coef = np.atleast_2d(self.coef_)
+        if B.shape[1] != len(coef):
+            raise ValueError(f"y has {B.shape[1]} targets, but the model has {len(coef)}.")
+        squares = functools.partial(_squared_errors, coef, self.intercept_, type(self).__name__)
+        errors, totals = A.reduce(squares, B), B.moments().spread ** 2
+        # Constant targets score 1 if they are met exactly and else 0, as in `r2_score`.
+        return float(1 - np.divide(errors, totals, 1.0 * (errors > 0), where=totals > 0).mean())
+
     def _solver(self) -> str:
         return self.solver
 
@@ -194,8 +224,9 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         A = data.matrix(check_weights(weights, data, allow_all_zero=is_batch))
         return A, *admit_targets(y, A)
 
-    def _sketch_request(self, width: int) -> SketchRequest:
-        return SketchRequest.of(self.sketch, self.sketch_size, self.random_state, width)
+    def _sketch_request(self, width: int, solver: str) -> SketchRequest:
+        choices = self.sketch, self.sketch_size, self.random_state
+        return SketchRequest.of(*choices, width, is_random=solver in _lstsq.RANDOM_SOLVERS)
 
     def _solve_stream(self) -> None:
         alphas, centred, positive = self._stream_request
@@ -215,6 +246,13 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _squared_errors(
+    coef: Array, intercept: Any, caller: str, A: Matrix, B: Matrix, _: int
+) -> Array:
+    errors = _predict(coef, intercept, np.dtype(float), caller, A.data) - B.data
+    return np.asarray(np.sum((errors.T * (1 if A.row_scale is None else A.row_scale)) ** 2, axis=1))
 
 
 def _predict(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.linear_model import LinearRegression
 
 from .._utils.typing import Array, Data
 from ..linalg import _lstsq
@@ -12,6 +13,8 @@ from ._base import BaseLinearModel
 _MAX_STORED_ORDER = 3000
 
 
+# Tools such as `RANSACRegressor` ask whether their estimator is scikit-learn's.
+@LinearRegression.register
 class SketchedLinearRegression(BaseLinearModel):
     """Least squares with LAPACK's accuracy, in less time and with no copy of the data.
 
@@ -53,7 +56,7 @@ class SketchedLinearRegression(BaseLinearModel):
         The most passes over the data; beyond them there is a `ConvergenceWarning`.
         None allows 1,000, or 20,000 for ``"iterative"``.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the sketch.
+        Seeds the sketch. With None, ``"auto"`` and the exact solvers use a fixed seed.
     verbose : bool, default=False
         Whether to show the passes and the error estimate during `fit`.
 

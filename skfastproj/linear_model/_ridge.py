@@ -42,7 +42,7 @@ class SketchedRidge(BaseLinearModel):
     max_iter : int, default=None
         The most passes over the data; beyond them there is a `ConvergenceWarning`.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the sketch.
+        Seeds the sketch. With None, ``"auto"`` and the exact solvers use a fixed seed.
     verbose : bool, default=False
         Whether to show the passes and the error estimate during `fit`.
 

@@ -10,6 +10,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import Estimator, fitting
+from .._base.output import keeps_output_lazy
 from .._input import (
     Input,
     admit_coordinates,
@@ -20,12 +21,13 @@ from .._matrices import densified
 from .._matrices.finite import check_finite, check_result
 from .._random import as_seed
 from .._sketches import Recipe, Sketch, make_sketch
-from .._sketches.inverse import preimage
-from .._utils.constraints import RANDOM_STATE, Constraint, integer, one_of, real
+from .._sketches.inverse import inverse_matrix, preimage
+from .._utils.constraints import BOOLEAN, RANDOM_STATE, Constraint, integer, one_of, real
 from .._utils.typing import Array, Data, RandomStateLike, Sparse
 from ._size import calibrated_size, checked_size, size_from_bound
 
 
+@keeps_output_lazy
 class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator, ABC):
     """A transformer around a sketch. A subclass supplies `_recipe`."""
 
@@ -33,13 +35,15 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
         "n_components": integer(1) | one_of("auto", "calibrate"),
         "eps": real(0),
         "coverage": real(0, 1, "(]"),
+        "compute_inverse_components": BOOLEAN,
         "random_state": RANDOM_STATE,
     }
-    _costly_attributes = frozenset({"components_"})
+    _costly_attributes = frozenset({"components_", "inverse_components_"})
 
     n_components: int | str
     eps: float
     coverage: float
+    compute_inverse_components: bool = False
     random_state: RandomStateLike
 
     @abstractmethod
@@ -136,6 +140,18 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
         """The map as a read-only dense array, built when first asked for."""
         check_is_fitted(self)
         return self._sketch.to_dense(np.dtype(self._dtype))
+
+    @property
+    def inverse_components_(self) -> Array:
+        """The pseudo-inverse of `components_`, built when first asked for."""
+        check_is_fitted(self)
+        if not self.compute_inverse_components:
+            raise AttributeError("inverse_components_ needs compute_inverse_components=True.")
+        return inverse_matrix(self._sketch, self._dtype)
+
+    def _migrate(self, version: int) -> None:
+        if version < 2:
+            self.__dict__.setdefault("compute_inverse_components", False)
 
     def _fit(self, X: Input) -> None:
         recipe, seed = self._recipe(), as_seed(self.random_state)

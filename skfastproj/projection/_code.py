@@ -39,6 +39,8 @@ class CodeMatrixProjection(BaseProjection):
         Give the features whole cosets, applied by Hadamard transforms; a uniform
         sample, applied as a dense matrix; or the cyclic shifts of a few codewords,
         applied by FFT. ``"cyclic"`` needs ``"dual_bch"`` or ``"hadamard"``.
+    compute_inverse_components : bool, default=False
+        Whether to offer `inverse_components_`. `inverse_transform` does not need it.
     random_state : int, RandomState instance, Generator or None, default=None
         One integer gives one map, on any machine and for any type of input.
 
@@ -50,6 +52,8 @@ class CodeMatrixProjection(BaseProjection):
         The map, with a fast adjoint.
     components_ : ndarray of shape (n_components_, n_features_in_)
         The map as a dense array, built only when asked for.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        The map's pseudo-inverse, if `compute_inverse_components`; built when asked for.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -88,6 +92,7 @@ class CodeMatrixProjection(BaseProjection):
         code: Any = "dual_bch",
         dual_distance: int = 5,
         codewords: str = "cosets",
+        compute_inverse_components: bool = False,
         random_state: RandomStateLike = None,
     ) -> None:
         self.n_components = n_components
@@ -96,6 +101,7 @@ class CodeMatrixProjection(BaseProjection):
         self.code = code
         self.dual_distance = dual_distance
         self.codewords = codewords
+        self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
 
     def _recipe(self) -> Recipe:

@@ -31,6 +31,8 @@ class FJLTProjection(BaseProjection):
     mixer : "hadamard" or None, default="hadamard"
         None leaves out the signs and the Hadamard transform. That is Matoušek's form,
         whose guarantee covers only rows without large spikes.
+    compute_inverse_components : bool, default=False
+        Whether to offer `inverse_components_`. `inverse_transform` does not need it.
     random_state : int, RandomState instance, Generator or None, default=None
         One integer gives one map, on any machine and for any type of input.
 
@@ -42,6 +44,8 @@ class FJLTProjection(BaseProjection):
         The map, with a fast adjoint.
     components_ : ndarray of shape (n_components_, n_features_in_)
         The map as a dense array, built only when asked for.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        The map's pseudo-inverse, if `compute_inverse_components`; built when asked for.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -79,6 +83,7 @@ class FJLTProjection(BaseProjection):
         density: float | str = "auto",
         entries: str = "gaussian",
         mixer: str | None = "hadamard",
+        compute_inverse_components: bool = False,
         random_state: RandomStateLike = None,
     ) -> None:
         self.n_components = n_components
@@ -87,6 +92,7 @@ class FJLTProjection(BaseProjection):
         self.density = density
         self.entries = entries
         self.mixer = mixer
+        self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
 
     def _recipe(self) -> Recipe:

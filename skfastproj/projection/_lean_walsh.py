@@ -36,6 +36,8 @@ class LeanWalshProjection(BaseProjection):
     second_stage : str, projection or None, default="code"
         The sketch that takes the transform's output down to `n_components`. With None
         the result is the bare transform, whose own size sets `n_components_`.
+    compute_inverse_components : bool, default=False
+        Whether to offer `inverse_components_`. `inverse_transform` does not need it.
     random_state : int, RandomState instance, Generator or None, default=None
         One integer gives one map, on any machine and for any type of input.
 
@@ -53,6 +55,8 @@ class LeanWalshProjection(BaseProjection):
         ``log r / log c``: the bare transform takes d features to ``d**skewness_``.
     coherence_ : float
         The largest inner product between two columns of the seed.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        The map's pseudo-inverse, if `compute_inverse_components`; built when asked for.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -92,6 +96,7 @@ class LeanWalshProjection(BaseProjection):
         seed_matrix: Any = "auto",
         mixer: str | None = "permutation",
         second_stage: Any = "code",
+        compute_inverse_components: bool = False,
         random_state: RandomStateLike = None,
     ) -> None:
         self.n_components = n_components
@@ -100,6 +105,7 @@ class LeanWalshProjection(BaseProjection):
         self.seed_matrix = seed_matrix
         self.mixer = mixer
         self.second_stage = second_stage
+        self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
 
     def _recipe(self) -> Recipe:

@@ -26,9 +26,9 @@ def sample_rows(X: Input, seed: int) -> Array:
     if n_rows <= count:
         return np.arange(n_rows)
     # One row from each of `count` equal strata needs no table of all the rows.
-    edges = np.arange(count + 1) * n_rows // count
+    edges = np.arange(count + 1, dtype=np.int64) * n_rows // count
     steps = Draws(seed, "rows").uniform(np.arange(count)) * np.diff(edges)
-    return np.asarray(edges[:-1] + steps.astype(int))
+    return np.asarray(edges[:-1] + steps.astype(np.int64))
 
 
 @dataclass(frozen=True)

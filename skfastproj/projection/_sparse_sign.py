@@ -4,7 +4,7 @@ import functools
 
 from .._sketches import Recipe
 from .._sketches.sparse_sign import make_sparse_sign
-from .._utils.constraints import integer
+from .._utils.constraints import AUTO, BOOLEAN, integer, real
 from .._utils.typing import RandomStateLike
 from ._base import BaseProjection
 
@@ -28,6 +28,13 @@ class SparseSignProjection(BaseProjection):
     n_nonzero : int, default=8
         The outputs that each feature reaches, or all if there are fewer. 1 is
         CountSketch.
+    density : float or "auto", default="auto"
+        The share of nonzeros in the map, as in scikit-learn. A number takes the place of
+        `n_nonzero`, which is then ``density * n_components``, rounded, and at least 1.
+    dense_output : bool, default=True
+        Accepted for compatibility. The output is always dense, so False is an error.
+    compute_inverse_components : bool, default=False
+        Whether to offer `inverse_components_`. `inverse_transform` does not need it.
     random_state : int, RandomState instance, Generator or None, default=None
         One integer gives one map, on any machine and for any type of input.
 
@@ -39,6 +46,8 @@ class SparseSignProjection(BaseProjection):
         The map, with a fast adjoint.
     components_ : ndarray of shape (n_components_, n_features_in_)
         The map as a dense array, built only when asked for.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        The map's pseudo-inverse, if `compute_inverse_components`; built when asked for.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -62,7 +71,11 @@ class SparseSignProjection(BaseProjection):
     1.0
     """
 
-    _constraints = BaseProjection._constraints | {"n_nonzero": integer(1)}
+    _constraints = BaseProjection._constraints | {
+        "n_nonzero": integer(1),
+        "density": AUTO | real(0, 1, "(]"),
+        "dense_output": BOOLEAN,
+    }
 
     def __init__(
         self,
@@ -71,13 +84,31 @@ class SparseSignProjection(BaseProjection):
         eps: float = 0.1,
         coverage: float = 0.99,
         n_nonzero: int = 8,
+        density: float | str = "auto",
+        dense_output: bool = True,
+        compute_inverse_components: bool = False,
         random_state: RandomStateLike = None,
     ) -> None:
         self.n_components = n_components
         self.eps = eps
         self.coverage = coverage
         self.n_nonzero = n_nonzero
+        self.density = density
+        self.dense_output = dense_output
+        self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
 
     def _recipe(self) -> Recipe:
-        return functools.partial(make_sparse_sign, n_nonzero=self.n_nonzero)
+        if not self.dense_output:
+            raise ValueError(
+                "dense_output=False is not supported: SparseSignProjection always gives a dense "
+                "array. Remove the argument, or use scikit-learn's SparseRandomProjection."
+            )
+        if isinstance(density := self.density, str):
+            return functools.partial(make_sparse_sign, n_nonzero=self.n_nonzero)
+        return lambda d, k, seed: make_sparse_sign(d, k, seed, n_nonzero=max(1, round(density * k)))
+
+    def _migrate(self, version: int) -> None:
+        super()._migrate(version)
+        if version < 2:
+            self.density, self.dense_output = "auto", True

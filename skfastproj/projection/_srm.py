@@ -32,6 +32,8 @@ class SRMProjection(BaseProjection):
     sampling : {"exact", "bernoulli"}, default="exact"
         Keep exactly `n_components` coefficients, or each with the probability that
         gives this many on average, which makes `n_components_` random.
+    compute_inverse_components : bool, default=False
+        Whether to offer `inverse_components_`. `inverse_transform` does not need it.
     random_state : int, RandomState instance, Generator or None, default=None
         One integer gives one map, on any machine and for any type of input.
 
@@ -43,6 +45,8 @@ class SRMProjection(BaseProjection):
         The map, with a fast adjoint.
     components_ : ndarray of shape (n_components_, n_features_in_)
         The map as a dense array, built only when asked for.
+    inverse_components_ : ndarray of shape (n_features_in_, n_components_)
+        The map's pseudo-inverse, if `compute_inverse_components`; built when asked for.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -81,6 +85,7 @@ class SRMProjection(BaseProjection):
         basis: str = "hadamard",
         randomizer: str = "local",
         sampling: str = "exact",
+        compute_inverse_components: bool = False,
         random_state: RandomStateLike = None,
     ) -> None:
         self.n_components = n_components
@@ -89,6 +94,7 @@ class SRMProjection(BaseProjection):
         self.basis = basis
         self.randomizer = randomizer
         self.sampling = sampling
+        self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
 
     def _recipe(self) -> Recipe:

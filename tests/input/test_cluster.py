@@ -3,13 +3,23 @@
 import functools
 import os
 
+import cloudpickle
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream, wait
+from scipy import linalg
 from sklearn.base import clone
 
-from skfastproj import CodeMatrixProjection, SketchedLinearRegression, SketchedPCA, SketchedRidge
+from skfastproj import (
+    CodeMatrixProjection,
+    SketchedLinearRegression,
+    SketchedPCA,
+    SketchedRidge,
+    SparseSignProjection,
+)
 from skfastproj._input import admit
 from skfastproj._matrices.dask import DaskMatrix
 
@@ -70,6 +80,69 @@ def test_fits_equal_those_in_memory_and_only_small_results_travel(model, client,
 def test_workers_draw_the_same_projection(arrays):
     model = CodeMatrixProjection(9, random_state=0)
     assert_close(model.fit_transform(arrays[0]).compute(), model.transform(X))
+
+
+class Traffic(WorkerPlugin):
+    """Adds up the bytes of the tasks that a worker is sent."""
+
+    name, n_bytes = "traffic", 0
+
+    def transition(self, key, start, finish, **_):
+        if finish == "executing":
+            self.n_bytes += len(cloudpickle.dumps(self.worker.state.tasks[key].run_spec))
+
+    def setup(self, worker):
+        self.worker, self.fetched_before = worker, worker.transfer_outgoing_bytes_total
+
+
+def bytes_moved(dask_worker):
+    plugin = dask_worker.plugins["traffic"]
+    return plugin.n_bytes + dask_worker.transfer_outgoing_bytes_total - plugin.fetched_before
+
+
+@pytest.mark.parametrize("model", [SketchedPCA(100), SketchedRidge()], ids=repr)
+def test_a_model_travels_once_to_each_worker(model, client):
+    train = np.random.default_rng(0).normal(size=(200, 2000))
+    model = clone(model).fit(train, train[:, :100])
+    rows = da.ones((400, 2000), chunks=(10, -1))
+    methods = {"transform": rows, "inverse_transform": rows[:, :100], "predict": rows}
+    for name in methods.keys() & dir(model):
+        client.register_plugin(Traffic())
+        wait(result := getattr(model, name)(methods[name]).persist())
+        moved = sum(client.run(bytes_moved).values())
+        assert 8 * 100 * 2000 < moved < 2.5 * 8 * 100 * 2000
+        assert_close(result.compute(), getattr(model, name)(methods[name].compute()))
+
+
+def count_factorisations(dask_worker):
+    def counted(matrix):
+        dask_worker.n_factorisations += 1
+        return factor(matrix)
+
+    factor, dask_worker.n_factorisations = linalg.lapack.dpotrf, 0
+    linalg.lapack.dpotrf = lambda a, **options: factor(a, **options) if options else counted(a)
+
+
+def test_inverse_transform_factors_once_on_each_worker(client):
+    model = SparseSignProjection(20, random_state=0).fit(X)
+    client.run(count_factorisations)
+    Z = model.transform(X)
+    assert_close(
+        model.inverse_transform(da.from_array(Z, (300, -1))).compute(), model.inverse_transform(Z)
+    )
+    counts = client.run(lambda dask_worker: dask_worker.n_factorisations)
+    assert 1 <= sum(counts.values()) <= 2
+
+
+def test_frames_on_the_cluster(client):
+    frame = dd.from_pandas(pd.DataFrame(X).add_prefix("x").assign(y=y), npartitions=4).persist()
+    features = frame.drop(columns="y")
+    model = SketchedRidge().fit(features, frame["y"])
+    assert_same_fit(model, SketchedRidge().fit(X, y))
+    assert admit(frame).matrix().passes_are_cheap
+    assert model.score(features, frame["y"]) == pytest.approx(
+        model.score(features.compute(), y), abs=1e-12
+    )
 
 
 def test_passes_over_persisted_chunks_are_cheap(arrays):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import nnls
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.linear_model import LinearRegression, RANSACRegressor, Ridge
 from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
 from skfastproj import LeanWalshProjection, SketchedLinearRegression, SketchedRidge, SRMProjection
@@ -273,3 +273,10 @@ def test_bad_parameters_are_named(kind, name, value):
 def test_bad_penalties(alpha, message):
     with pytest.raises(ValueError, match=message):
         SketchedRidge(alpha).fit(*data(targets=(2,)))
+
+
+def test_ransac_takes_the_regression_for_scikit_learns():
+    X = np.random.default_rng(0).normal(size=(200, 3))
+    y = X @ [1, 2, 3] + 100 * (np.arange(200) % 10 == 0)
+    model = RANSACRegressor(SketchedLinearRegression(), random_state=0).fit(X, y)
+    np.testing.assert_allclose(model.estimator_.coef_, [1, 2, 3])

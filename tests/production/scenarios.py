@@ -8,11 +8,13 @@ import atexit
 import multiprocessing
 import os
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numba.core import event
 from scipy import sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 
 def small_inputs():
@@ -67,6 +69,108 @@ def project_from(folder):
     project("float64")
 
 
+def project_after_an_upgrade(folder):
+    """Wait, with the old release imported, until its files have been replaced."""
+    import skfastproj
+
+    assert skfastproj.__file__.startswith(folder)
+    print("ready", flush=True)
+    sys.stdin.readline()
+    X = sparse.csr_array(large_input("float64"))
+    skfastproj.SparseSignProjection(64, random_state=0).fit_transform(X)
+
+
+def _limits():
+    return {info["filepath"]: info["num_threads"] for info in threadpool_info()}
+
+
+def _threads_at_work(job):
+    """Return the number of threads that a job hands work to, with its caller's."""
+    widths, submit = {1}, ThreadPoolExecutor.submit
+
+    def spy(pool, function, *args):
+        if pool._thread_name_prefix == "skfastproj":
+            widths.add(args[0] + 1)
+        return submit(pool, function, *args)
+
+    ThreadPoolExecutor.submit = spy
+    try:
+        job()
+    finally:
+        ThreadPoolExecutor.submit = submit
+    return max(widths)
+
+
+def _fit():
+    from skfastproj import SketchedRidge
+
+    X = np.random.default_rng(0).integers(9, size=(20_000, 100))
+    SketchedRidge().fit(X, X[:, 0])
+
+
+def _in_a_thread(job):
+    with ThreadPoolExecutor(1) as caller:
+        return caller.submit(job).result()
+
+
+def limits_survive_other_threads():
+    """Work from many threads, with no limit held by the main one to hide a fault."""
+    import dask.array as da
+    import joblib
+
+    from skfastproj import SketchedPCA
+
+    before, X = _limits(), da.random.default_rng(0).normal(size=(8000, 30), chunks=(500, 30))
+    for _ in range(3):
+        SketchedPCA(5).fit_transform(X).compute()
+        assert _limits() == before
+        joblib.Parallel(3, backend="threading")(joblib.delayed(_fit)() for _ in range(9))
+        assert _limits() == before
+        with ThreadPoolExecutor(2) as callers:
+            fits = [callers.submit(_fit) for _ in range(4)]
+            _fit()
+        assert [fit.exception() for fit in fits] == [None] * 4
+        assert _limits() == before
+
+
+def another_thread_sets_a_limit():
+    def limited():
+        with threadpool_limits(1):
+            return _threads_at_work(_fit)
+
+    width = _threads_at_work(_fit)
+    assert _in_a_thread(limited) == 1
+    assert _in_a_thread(lambda: _threads_at_work(_fit)) == _threads_at_work(_fit) == width
+
+
+def a_serial_blas_is_loaded():
+    """SCS brings a BLAS of its own, which was built with no threads."""
+    import scs  # noqa: F401
+
+    with threadpool_limits(2):
+        assert _threads_at_work(_fit) == 2
+
+
+def limits_of_each_thread():
+    """With MKL, or OpenBLAS on OpenMP, tasks are serial and their caller is not left so."""
+    from skfastproj._runtime import threads
+
+    def blas_limits(_=None):
+        return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+    def call():
+        def task(_):
+            barrier.wait()
+            return blas_limits()
+
+        barrier, before = threading.Barrier(2, timeout=60), blas_limits()
+        assert threads.run(task, range(2)) == [{1}, {1}]
+        assert blas_limits() == before != {1}
+
+    call()
+    _in_a_thread(call)
+
+
 def _use(model):
     from sklearn.base import clone
 
@@ -93,7 +197,7 @@ def fork_after_fit():
     expected = [_use(model.fit(X, X[:, 0])) for model in models]
     fork = multiprocessing.get_context("fork")
     idle = fork.Pool(2)
-    with threads.borrowed_from_blas(), threads._shared.lock:
+    with threads.borrowed_from_blas():
         busy = fork.Pool(1)
     for pool in idle, busy:
         with pool:

@@ -1,6 +1,7 @@
 """Threads, thread limits and read-only memory, through every estimator."""
 
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skfastproj._runtime import jit, threads
+from skfastproj._runtime import blas, jit, threads
 
 from ..models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
 
@@ -55,22 +56,20 @@ def test_threads_fit_side_by_side_and_restore_the_limits(model):
 
 def run_and_count_threads(model):
     """Return the model's output, and the most threads that any of its steps asked for."""
-    widths, submit = {1}, threads._shared.pool.submit
+    widths, submit = {1}, threads._pool.submit
 
     def spy(function, worker):
         widths.add(worker + 1)
         return submit(function, worker)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(threads._shared.pool, "submit", spy)
+        patch.setattr(threads._pool, "submit", spy)
         patch.setattr(threads, "_MIN_TASK_BYTES", 1 << 14)
         patch.setattr(jit, "MIN_COMPILED_SIZE", 0)
         return output(fitted(model, X, y), X), max(widths)
 
 
-needs_blas_limits = pytest.mark.skipif(
-    not threads._blas_libraries(), reason="The BLAS has no thread limit to set"
-)
+needs_blas_limits = pytest.mark.skipif(not blas.limit(), reason="The BLAS has no thread limit")
 
 
 @needs_blas_limits
@@ -96,6 +95,18 @@ def test_joblib_limits_govern_the_threads_of_workers(limit):
     for model, (result, width) in zip(ESTIMATORS, results, strict=True):
         assert min(expected, 2) <= width <= expected
         assert_close(result, output(fitted(model, X, y), X))
+
+
+@over(ESTIMATORS)
+def test_infinity_is_named_even_where_warnings_are_errors(model):
+    bad = np.tile(X, (8, 1))
+    bad[::50, :2] = np.inf, -np.inf
+    with warnings.catch_warnings(action="error"), threadpool_limits(2):
+        for A in bad, bad.astype(np.float16), np.repeat(bad, 2, axis=1)[:, ::2]:
+            with pytest.raises(ValueError, match="infinity"):
+                fitted(model, A, np.tile(y, 8))
+            with pytest.raises(ValueError, match="infinity"):
+                output(fitted(model, X, y), A)
 
 
 def mapped(value, path):

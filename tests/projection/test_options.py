@@ -12,6 +12,8 @@ from skfastproj import (
     codes,
 )
 
+from ..batches import PROJECTIONS
+
 X = np.random.default_rng(0).normal(size=(5, 200))
 HALF = np.sqrt(0.5)
 
@@ -103,3 +105,25 @@ def test_nan_is_found_where_the_map_skips_it(mixer, path):
 def test_more_nonzeros_than_outputs():
     components = SparseSignProjection(4, n_nonzero=8).fit(X).components_
     np.testing.assert_array_equal(np.abs(components), 0.5)
+
+
+@pytest.mark.parametrize("kind", PROJECTIONS)
+def test_inverse_components(kind):
+    model = kind(20, compute_inverse_components=True, random_state=0).fit(X)
+    inverse = model.inverse_components_
+    np.testing.assert_allclose(inverse, np.linalg.pinv(model.components_), atol=1e-10)
+    np.testing.assert_allclose(
+        model.inverse_transform(X[:, :20]), X[:, :20] @ inverse.T, atol=1e-10
+    )
+    assert not hasattr(kind(20).fit(X), "inverse_components_")
+
+
+@pytest.mark.parametrize(("density", "n_nonzero"), [(1e-6, 1), (0.1, 4), (1.0, 40)])
+def test_density_of_the_sparse_map(density, n_nonzero):
+    model = SparseSignProjection(40, density=density, dense_output=True).fit(X)
+    assert set(np.count_nonzero(model.components_, axis=0)) == {n_nonzero}
+
+
+def test_sparse_output_is_refused_with_a_remedy():
+    with pytest.raises(ValueError, match=r"dense_output=False.*SparseRandomProjection"):
+        SparseSignProjection(40, dense_output=False).fit(X)

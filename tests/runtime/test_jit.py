@@ -1,10 +1,13 @@
 """The decorator that compiles kernels, and the checks that it makes for them."""
 
+import sys
+
+import numba
 import numpy as np
 import pytest
 
 from skfastproj._kernels import panels
-from skfastproj._runtime import jit
+from skfastproj._runtime import identity, jit
 
 
 @pytest.mark.parametrize("shape", [(3, 2), (8, 4), (13, 11)])
@@ -25,6 +28,20 @@ def test_kernel_refuses_what_it_would_misread():
     out.flags.writeable = False
     with pytest.raises(ValueError, match="read-only"):
         panels.copy_to_row_major(X, out, 4)
+
+
+def test_every_module_that_numba_reads_is_part_of_the_identity():
+    def shapes_kernels(module):
+        kinds = numba.core.dispatcher.Dispatcher, numba.core.extending._Intrinsic
+        return any(
+            isinstance(value, kinds) and value.__module__ == module.__name__
+            for value in vars(module).values()
+        )
+
+    ours = [module for name, module in sys.modules.items() if name.startswith("skfastproj.")]
+    names = {module.__name__ for module in ours if shapes_kernels(module)}
+    assert "skfastproj._runtime.simd.memory" in names
+    assert names <= identity._bodies.keys()
 
 
 @pytest.mark.parametrize("size", range(1, 9))

@@ -5,14 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import sklearn
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skfastproj._runtime import threads
+from skfastproj._runtime import blas, threads
 
 
 def blas_limits():
     """Return the limits of the libraries that the pool follows."""
-    known = {library.filepath for library in threads._blas_libraries()}
+    known = {library.filepath for library in blas._controller().lib_controllers}
     return {info["num_threads"] for info in threadpool_info() if info["filepath"] in known}
 
 
@@ -47,10 +48,31 @@ def test_limit_of_one_keeps_work_on_the_caller(two_threads):
         assert set(workers) == {threading.get_ident()}
 
 
-def test_count_falls_back_on_the_environment(monkeypatch):
-    monkeypatch.setattr(threads, "_blas_libraries", list)
-    monkeypatch.setenv("OMP_NUM_THREADS", "3,1")
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"])
+def test_count_falls_back_on_the_environment(name, monkeypatch):
+    monkeypatch.setattr(blas, "_numpys_library", lambda: None)
+    monkeypatch.setattr(threads.cgroups, "cpu_quota", lambda: np.inf)
+    monkeypatch.setenv("OMP_NUM_THREADS", "5")
+    monkeypatch.setenv(name, "3,1")
     assert threads.count() == 3
+
+
+@pytest.mark.parametrize(("quota", "expected"), [(0.5, 1), (1.0, 1), (1.5, 2), (64, 2)])
+def test_count_obeys_a_containers_quota(quota, expected, two_threads, monkeypatch):
+    monkeypatch.setattr(threads.cgroups, "cpu_quota", lambda: quota)
+    assert threads.count() == expected
+
+
+def test_the_pool_works_under_the_callers_settings(two_threads):
+    barrier = threading.Barrier(2, timeout=30)
+
+    def task(_):
+        barrier.wait()
+        return np.geterr()["over"], sklearn.get_config()["working_memory"]
+
+    with np.errstate(over="raise"), sklearn.config_context(working_memory=7):
+        assert threads.run(task, range(2)) == [("raise", 7)] * 2
+    assert threads.run(task, range(2)) == [("warn", 1024)] * 2
 
 
 @pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])

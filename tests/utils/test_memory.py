@@ -1,7 +1,10 @@
 """Requests that cannot fit in memory are refused before anything large is made."""
 
 import contextlib
+import ctypes
+import os
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -94,19 +97,13 @@ def test_huge_dense_factors(model):
         fresh(model).fit(A, np.arange(60_000.0))
 
 
-@pytest.mark.parametrize(
-    ("membership", "files", "expected"),
-    [
-        ("0::/", {"memory.max": "3000"}, 3000),
-        ("0::/jobs/7", {"jobs/memory.max": "2000", "jobs/7/memory.max": "max"}, 2000),
-        ("5:cpu:/\n4:memory:/job", {"memory/job/memory.limit_in_bytes": "1000"}, 1000),
-        ("4:memory:/not/mounted", {"memory/memory.limit_in_bytes": "500"}, 500),
-    ],
-)
-def test_limit_of_a_container_or_job(membership, files, expected, tmp_path, monkeypatch):
-    for name, text in (files | {"membership": membership}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
-    assert memory.memory_limit.__wrapped__() == expected
+def test_windows_has_a_limit_too(monkeypatch):
+    def fill(status):
+        assert status[0] == ctypes.sizeof(status)
+        status[1] = 3 << 30
+        return 1
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    assert memory.memory_limit.__wrapped__() == 3 << 30

@@ -10,7 +10,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
+from .. import identity
 from .tile import Emitter, TileType, emit
+
+identity.note_module()
 
 
 @intrinsic(prefer_literal=True)

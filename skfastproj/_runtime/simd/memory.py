@@ -7,7 +7,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .. import identity
 from .tile import I32, Emitter, TileType, emit
+
+identity.note_module()
 
 
 @intrinsic(prefer_literal=True)

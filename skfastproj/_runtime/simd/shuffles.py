@@ -5,7 +5,10 @@ from typing import Any
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .. import identity
 from .tile import Emitter, TileType, emit
+
+identity.note_module()
 
 
 @intrinsic(prefer_literal=True)

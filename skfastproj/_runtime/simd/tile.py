@@ -9,6 +9,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from .. import identity
+
+identity.note_module()
+
 #: What kernels annotate a tile with.
 Tile: TypeAlias = Any
 

@@ -10,9 +10,20 @@ from .problem import Options
 from .sketch_and_solve import fit_stream, sketch_and_solve, stream_sketch
 from .stream import SketchedRows
 
-__all__ = ["SOLVER", "Fit", "Options", "SketchedRows", "fit_stream", "solve", "stream_sketch"]
+__all__ = [
+    "RANDOM_SOLVERS",
+    "SOLVER",
+    "Fit",
+    "Options",
+    "SketchedRows",
+    "fit_stream",
+    "solve",
+    "stream_sketch",
+]
 
 SOLVER = one_of("auto", "precondition", "sketch", "direct", "iterative")
+#: Those that draw a sketch even if the user has named none.
+RANDOM_SOLVERS = "precondition", "sketch"
 
 
 def solve(A: Matrix, B: Matrix, alphas: Array, options: Options) -> Fit:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._matrices import DenseMatrix, costs
 from ..._random import derive
+from ..._runtime.jit import falls_back
 from ..._sketches import RECIPES, Recipe, make_for_samples
 from ..._sketches.sparse_sign import make_sparse_sign
 from ..._utils.memory import check_memory
@@ -65,6 +66,7 @@ def solve_factored(problem: Problem, solver: str) -> Solution:
     return problem.solve_apart(_by_penalty(np.where(is_served, np.inf, problem.alphas)), solve)
 
 
+@falls_back
 def exact_summary(problem: Problem) -> Array:
     """Return a small matrix with the singular values of A, solving nothing."""
     return _summary(problem, _gram_factor(problem) or _householder_factor(problem))

@@ -1,0 +1,33 @@
+"""`set_output` for lazy data, which scikit-learn's own wrapper would load whole."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from sklearn import get_config
+
+from .._input import kind_of
+from .._utils.typing import Data
+
+C = TypeVar("C", bound=type)
+
+
+def keeps_output_lazy(transformer: C) -> C:
+    """Decorate a class whose `transform` and `fit_transform` scikit-learn has wrapped."""
+    for name in "transform", "fit_transform":
+        setattr(transformer, name, _lazy_or(vars(transformer)[name]))
+    return transformer
+
+
+def _lazy_or(wrapped: Any) -> Callable[..., Data]:
+    @functools.wraps(wrapped)
+    def method(self: Any, X: Data, *args: Any, **kwargs: Any) -> Data:
+        if (kind := kind_of(X)).is_in_memory:
+            return wrapped(self, X, *args, **kwargs)
+        result = wrapped.__wrapped__(self, X, *args, **kwargs)
+        own = getattr(self, "_sklearn_output_config", {})
+        if (container := own.get("transform", get_config()["transform_output"])) == "default":
+            return result
+        return kind.framed(result, container, list(self.get_feature_names_out()), X)
+
+    return method

@@ -32,12 +32,23 @@ KERNEL_TESTS = [
     "tests/linalg/test_fwht.py",
     "tests/production/test_properties.py",
 ]
+THREAD_TESTS = [
+    "tests/runtime/test_threads.py",
+    "tests/production/test_concurrency.py",
+    "tests/production/test_processes.py",
+]
 
 REPORT_VERSIONS = """
 import platform
 from importlib.metadata import version
 names = "numba", "numpy", "scikit-learn", "scipy"
 print("Python", platform.python_version(), *(f"| {name} {version(name)}" for name in names))
+"""
+ASSERT_PER_THREAD_LIMITS = """
+from skfastproj._runtime import blas
+library = blas._numpys_library()
+print(library.info())
+assert blas._is_per_thread(library), "pip has replaced NumPy's BLAS"
 """
 ASSERT_INSTALLED = """
 import pathlib, sys, skfastproj
@@ -147,7 +158,31 @@ def generic(folder: Path, tests: Sequence[str]) -> None:
     environment.run_tests(tests or KERNEL_TESTS, NUMBA_CPU_NAME="generic")
 
 
-PARTS = {part.__name__: part for part in (wheel, git, oldest, newest, generic)}
+def _with_conda_blas(folder: Path, tests: Sequence[str], *blas: str) -> None:
+    tool = next(filter(None, map(shutil.which, ["micromamba", "mamba", "conda"])), None)
+    if tool is None:
+        raise FileNotFoundError("This part needs micromamba, mamba or conda on the path.")
+    packages = f"python={OLDEST_PYTHON}", "pip", "numpy", "scipy", *blas
+    options = "--yes", "--quiet", "--override-channels", "--channel=conda-forge"
+    if not folder.exists():
+        subprocess.run([tool, "create", *options, "--prefix", folder, *packages], check=True)
+    environment = Environment(folder)
+    environment.install("--editable", f"{CHECKOUT}[test]")
+    environment.run("-c", ASSERT_PER_THREAD_LIMITS)
+    environment.run_tests(tests or THREAD_TESTS)
+
+
+def mkl(folder: Path, tests: Sequence[str]) -> None:
+    """Test the threads on Intel's MKL, from conda-forge."""
+    _with_conda_blas(folder, tests, "libblas=*=*mkl")
+
+
+def openmp(folder: Path, tests: Sequence[str]) -> None:
+    """Test the threads on OpenBLAS as built on OpenMP, from conda-forge."""
+    _with_conda_blas(folder, tests, "libblas=*=*openblas", "libopenblas=*=*openmp*")
+
+
+PARTS = {part.__name__: part for part in (wheel, git, oldest, newest, generic, mkl, openmp)}
 
 
 def main() -> int:

@@ -15,22 +15,14 @@ def register_converters() -> None:
 
     Each becomes a matrix product in the precision of the graph's input. A projection
     is written out as its dense `components_`, which has no fast form in ONNX.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from skl2onnx import to_onnx
-    >>> from skfastproj import SketchedPCA
-    >>> from skfastproj.onnx import register_converters
-    >>> register_converters()
-    >>> X = np.random.default_rng(0).normal(size=(50, 8)).astype(np.float32)
-    >>> [node.op_type for node in to_onnx(SketchedPCA(2).fit(X), X[:1]).graph.node]
-    ['Sub', 'MatMul', 'Identity']
     """
     try:
         from skl2onnx import update_registered_converter
     except ImportError as error:
-        raise ImportError("Export to ONNX needs skl2onnx: install the 'onnx' extra.") from error
+        raise ImportError(
+            "Export to ONNX needs skl2onnx, in a version that supports this scikit-learn: "
+            f"install the 'onnx' extra. Its import failed with: {error}"
+        ) from error
 
     modules = projection, decomposition, linear_model
     classes = [getattr(module, name) for module in modules for name in module.__all__]

@@ -42,6 +42,8 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(request.getfixturevalue("data_folder") if is_tutorial else tmp_path)
     namespace = {"__name__": __name__}
     for example in examples(page):
+        if "skl2onnx" in example:
+            pytest.importorskip("skl2onnx", exc_type=ImportError)
         exec(compile(example, str(page), "exec"), namespace)
 
 

@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import onnxruntime
 import pytest
-from skl2onnx import to_onnx
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
@@ -15,6 +14,9 @@ from sklearn.preprocessing import StandardScaler
 import skfastproj as sfp
 
 from .models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
+
+# Its releases trail scikit-learn's, and do not import until they have caught up.
+to_onnx = pytest.importorskip("skl2onnx", exc_type=ImportError).to_onnx
 
 X, y, _ = problem()
 TOLERANCES = {np.float32: 1e-5, np.float64: 1e-12, np.int64: 1e-5}

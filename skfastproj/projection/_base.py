@@ -209,6 +209,13 @@ class _SketchOperator(LinearOperator):
         super().__init__(np.dtype(dtype), (sketch.n_outputs, sketch.n_inputs))
         self._sketch = sketch
 
+    # SciPy's own state differs among its versions.
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_sketch": self._sketch, "dtype": self.dtype}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _SketchOperator.__init__(self, state["_sketch"], state["dtype"])
+
     def _matmat(self, Z: Array | Sparse) -> Array:
         if np.iscomplexobj(Z):
             return self._matmat(Z.real) + 1j * self._matmat(Z.imag)

@@ -16,6 +16,7 @@ from skfastproj._runtime import blas
 pytestmark = pytest.mark.subprocess
 
 SCENARIOS = Path(__file__).with_name("scenarios.py")
+HAS_LIMIT_PER_THREAD = bool(blas.limit()) and blas._is_per_thread(blas._numpys_library())
 
 
 @contextlib.contextmanager
@@ -123,15 +124,13 @@ class TestThreadLimits:
     def test_only_that_of_numpys_blas_counts(self):
         run("a_serial_blas_is_loaded")
 
-    @pytest.mark.skipif(
-        not all(map(blas._is_per_thread, blas._controller().lib_controllers)) or not blas.limit(),
-        reason="The BLAS has one limit for the process; see scripts/check_install.py",
-    )
+    @pytest.mark.skipif(not HAS_LIMIT_PER_THREAD, reason="See scripts/check_install.py")
     def test_each_thread_holds_its_own(self):
         run("limits_of_each_thread")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Fork is not safe elsewhere")
+@pytest.mark.skipif(HAS_LIMIT_PER_THREAD, reason="On OpenMP, NumPy itself can hang after a fork")
 def test_forked_pool_after_fit():
     run("fork_after_fit")
 

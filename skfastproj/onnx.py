@@ -50,7 +50,9 @@ def _affine(model: Any) -> _Affine:
 
 def _set_shape(operator: Any) -> None:
     from skl2onnx.common.data_types import DoubleTensorType, FloatTensorType
+    from skl2onnx.common.utils import check_input_and_output_numbers
 
+    check_input_and_output_numbers(operator, input_count_range=1, output_count_range=1)
     (source,), model = operator.inputs, operator.raw_operator
     n_outputs = (
         len(np.atleast_2d(model.coef_)) if hasattr(model, "coef_") else model._n_features_out

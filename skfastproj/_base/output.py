@@ -1,6 +1,8 @@
 """`set_output` for lazy data, which scikit-learn's own wrapper would load whole."""
 
+import copy
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -28,6 +30,11 @@ def _lazy_or(wrapped: Any) -> Callable[..., Data]:
         own = getattr(self, "_sklearn_output_config", {})
         if (container := own.get("transform", get_config()["transform_output"])) == "default":
             return result
-        return kind.framed(result, container, list(self.get_feature_names_out()), X)
+        transform = functools.partial(_plain_transform, copy.copy(self))  # It may be refitted.
+        return kind.framed(transform, X, container, list(self.get_feature_names_out()))
 
     return method
+
+
+def _plain_transform(transformer: Any, X: Data) -> Data:
+    return inspect.unwrap(type(transformer).transform)(transformer, X)

@@ -47,8 +47,8 @@ class Input(ABC):
         return X
 
     @staticmethod
-    def framed(result: Data, container: str, columns: list[str], X: Data) -> Data:
-        """Give a lazy result of `map_rows` the container that `set_output` asks for."""
+    def framed(transform: RowFunction, X: Data, container: str, columns: list[str]) -> Data:
+        """Transform X lazily, into the container that `set_output` asks for."""
         raise ValueError(
             f"set_output(transform={container!r}) would load the whole result into memory. "
             "Use transform='default', or pass X in memory."

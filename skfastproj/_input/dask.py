@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._matrices import DaskMatrix, Matrix
-from .._matrices.dask import is_dask_array, with_known_chunks
+from .._matrices.dask import is_dask_array, rechunked, with_known_chunks
 from .._runtime import threads
 from .._runtime.jit import falls_back
-from .._utils.typing import Array, Data, Sparse
+from .._utils.typing import Array, Data, Sparse, working_dtype
 from .arrays import ArrayInput, check_matrix
 from .base import Input, RowFunction
-from .screening import column_precisions
+from .screening import screened
 
 # Chunked columns are joined into blocks of about Dask's own default size.
 _BLOCK_BYTES = 1 << 27
@@ -42,12 +42,20 @@ class DaskInput(Input):
         return X._meta
 
     @staticmethod
-    def framed(result: Data, container: str, columns: list[str], X: Data) -> Data:
+    def framed(transform: RowFunction, X: Data, container: str, columns: list[str]) -> Data:
         if container != "pandas":
-            return Input.framed(result, container, columns, X)
-        from dask.dataframe import from_dask_array
+            return Input.framed(transform, X, container, columns)
+        import dask
+        import dask.dataframe as dd
 
-        return from_dask_array(result, columns, X.index if _is_dask_frame(X) else None)
+        frame = dd.from_dask_array(result := transform(X), columns)
+        if not _is_dask_frame(X):
+            return frame
+        # Two computations of a frame may cut or order its rows differently, so the index and
+        # the values must come from one.
+        job = dask.delayed(_RowJob(transform, len(columns), result.dtype), traverse=False)
+        meta = frame._meta.set_axis(X._meta.index)
+        return X.map_partitions(_map_partition, job, columns, meta=meta)
 
     def _matrix(self, row_scale: Any) -> Matrix:
         return DaskMatrix.of(self.sized().data, row_scale, check_matrix, self.is_persisted)
@@ -82,15 +90,41 @@ def as_dask_array(X: Data, name: str) -> Data:
         )
     if not _is_dask_frame(X):
         return _unlabelled(X)
-    dtypes = dict(X.dtypes) if X.ndim == 2 else {X.name: X.dtype}
+    dtypes, kinds = dict(X.dtypes) if X.ndim == 2 else {X.name: X.dtype}, []
     for column, dtype in dtypes.items():
         values = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
         if values.kind not in "biuf":
             raise ValueError(
                 f"The column {column!r} of {name} must hold real numbers; it has dtype {dtype}."
+                + " If its categories are numbers, call categorize()." * (values is not dtype)
             )
-    is_single = column_precisions(dtypes.values()).min() > np.finfo(float).eps
-    return X.astype(np.float32 if is_single else float).to_dask_array()
+        kinds.append(getattr(values, "numpy_dtype", getattr(values, "subtype", values)))
+    return X.astype(working_dtype(np.result_type(*kinds))).to_dask_array()
+
+
+def as_lazy_targets(values: Data, name: str) -> Data:
+    """Do the same for targets or weights, whose chunks are screened when computed."""
+    values = as_dask_array(values, name)
+    if values.ndim not in (1, 2) or values.dtype.kind not in "biuf":
+        raise ValueError(f"Input {name} must be a vector or a matrix of real numbers.")
+    return values.map_blocks(screened, name, meta=values._meta)
+
+
+def check_row_order(X: Data, values: Data, name: str) -> None:
+    """Refuse to pair rows whose order differs from one computation to the next."""
+    if _disk_shuffles(X) != _disk_shuffles(values):
+        raise ValueError(
+            f"The rows of X and {name} cannot be paired: they come from Dask's shuffle on disk, "
+            "as in set_index, merge or sort_values, whose order is not repeatable. Call persist() "
+            "on the frame first, or set Dask's dataframe.shuffle.method to 'tasks'."
+        )
+
+
+def _disk_shuffles(X: Data) -> set[str]:
+    layers = X.__dask_graph__().layers.values() if is_dask_array(X) else ()
+    keys = (key for layer in layers if layer.is_materialized() for key in layer)
+    names = (key[0] if isinstance(key, tuple) else key for key in keys)
+    return {name for name in names if str(name).startswith("zpartd-")}
 
 
 def _is_dask_frame(X: Data) -> bool:
@@ -99,6 +133,10 @@ def _is_dask_frame(X: Data) -> bool:
 
 def _unlabelled(X: Data) -> Data:
     """Return the Dask array of an xarray, and all else as it is."""
+    if hasattr(type(X), "data_vars"):
+        raise ValueError(
+            "An xarray Dataset is not a matrix. Call to_dataarray(), or pick a variable."
+        )
     return X.data if hasattr(type(X), "dims") and getattr(X, "chunks", None) else X
 
 
@@ -134,7 +172,7 @@ def _as_row_blocks(X: Data) -> Data:
     most_rows = max(1, _BLOCK_BYTES // (X.shape[1] * X.dtype.itemsize))
     if not math.isnan(X.shape[0]) and max(X.chunks[0]) > most_rows:
         chunks[0] = most_rows
-    return X.rechunk(chunks)
+    return rechunked(X, chunks)
 
 
 class _RowJob:
@@ -142,6 +180,12 @@ class _RowJob:
 
     def __init__(self, function: RowFunction, width: int, dtype: DTypeLike) -> None:
         self.function, self.width, self.dtype = function, width, dtype
+
+
+def _map_partition(part: Any, job: _RowJob, columns: list[str]) -> Any:
+    with threads.serial():
+        values = job.function(part) if len(part) else np.empty((0, job.width))
+    return type(part)(values.astype(job.dtype, copy=False), part.index, columns)
 
 
 def _map_block(block: Any, job: _RowJob) -> Array:

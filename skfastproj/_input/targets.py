@@ -11,7 +11,7 @@ from .._matrices.finite import check_finite
 from .._utils.typing import Array, Data
 from .arrays import check_matrix
 from .base import Input
-from .dask import DaskInput, as_dask_array
+from .dask import DaskInput, as_lazy_targets, check_row_order
 from .screening import screened
 
 
@@ -20,11 +20,10 @@ def admit_targets(y: Data, A: Matrix, name: str = "y") -> tuple[Matrix, tuple[in
 
     They are lazy only if y and A both are.
     """
-    y = as_dask_array(y, name) if DaskInput.recognises(y) else y
+    y = as_lazy_targets(y, name) if DaskInput.recognises(y) else y
+    check_row_order(A.data, y, name)
     if is_dask_array(y) and not A.is_local:
         y = with_known_chunks(y)
-        if y.ndim not in (1, 2) or y.dtype.kind not in "biuf":
-            raise ValueError(f"Input {name} must be a vector or a matrix of real numbers.")
         if not np.isfinite(y).all().compute():
             raise ValueError(f"Input {name} contains NaN or infinity.")
     else:
@@ -40,9 +39,11 @@ def check_weights(weights: Data, X: Input, *, allow_all_zero: bool = False) -> D
     if weights is None:
         return None
     if DaskInput.recognises(weights):
-        weights = as_dask_array(weights, "sample_weight")
+        weights = as_lazy_targets(weights, "sample_weight") if weights.ndim else weights.compute()
     if isinstance(weights, numbers.Real) or getattr(weights, "ndim", None) == 0:
         weights = np.broadcast_to(weights, X.shape[0])
+    else:
+        check_row_order(X.data, weights, "sample_weight")
     if is_dask_array(weights) and is_dask_array(X.data):
         weights = with_known_chunks(weights)
     else:

@@ -80,7 +80,7 @@ class DaskMatrix(Matrix):
             align_arrays=False,
             meta=np.empty(0, object),
         )
-        parts = [part for part, size in zip(results.to_delayed(), sizes, strict=True) if size]
+        parts = list(results.to_delayed())
         while len(parts) > 1:
             parts = [dask.delayed(_add)(*parts[s]) for s in threads.slices(len(parts), _FAN_IN)]
         with threads.borrowed_from_blas():
@@ -147,14 +147,9 @@ class _Job:
     def run(self, number: int, block: Any, row_scale: Any, targets: Any) -> Any:
         # Dask takes the declared sizes on trust, and the kernels would too.
         declared = self.sizes[number], self.n_columns
-        lengths = {part.shape[0] for part in (row_scale, targets) if part is not None}
-        if block.shape != declared or lengths - {declared[0]}:
-            raise ValueError(
-                f"Chunk {number} of the Dask array was declared with shape {declared}, but has "
-                f"shape {block.shape}"
-                + "".join(f", and {n} targets or weights" for n in lengths)
-                + ". If a step changes the sizes, give it chunks of NaN, or the true ones."
-            )
+        _check_shape(block, declared, number)
+        if not declared[0]:
+            return None
         with threads.serial():  # Dask runs a task on each core already.
             A, B = (
                 None if setting is None else _local(self.check_chunk(data), row_scale, *setting)
@@ -187,15 +182,37 @@ def with_known_chunks(X: Data) -> Data:
     return X.copy().compute_chunk_sizes() if math.isnan(X.size) else X
 
 
+def rechunked(X: Data, chunks: Any) -> Data:
+    """Cut X anew. Dask would slice its chunks by their declared sizes, true or not."""
+
+    def checked(block: Any, block_id: tuple[int, ...]) -> Any:
+        declared = tuple(sizes[i] for sizes, i in zip(old_chunks, block_id, strict=True))
+        return _check_shape(block, declared, block_id[0])
+
+    old_chunks = X.chunks
+    return X.map_blocks(checked, meta=X._meta).rechunk(chunks)
+
+
+def _check_shape(block: Any, declared: tuple[float, ...], number: int) -> Any:
+    sizes = zip(block.shape, declared, strict=False)
+    if block.ndim != len(declared) or any(a != b and not math.isnan(b) for a, b in sizes):
+        raise ValueError(
+            f"Chunk {number} of the Dask array was declared with shape {declared}, but has shape "
+            f"{block.shape}. If a step changes the sizes, give it chunks of NaN, or the true ones."
+        )
+    return block
+
+
 def _aligned(values: Any, X: Any) -> Any:
     """Cut an array with a row for each sample into the same blocks as X."""
     import dask.array as da
 
     chunks = (X.chunks[0], *[-1] * (values.ndim - 1))
     if is_dask_array(values):
-        return with_known_chunks(values).rechunk(chunks)
+        return rechunked(with_known_chunks(values), chunks)
     return da.from_array(values, chunks, name=False)
 
 
 def _add(*parts: Any) -> Any:
-    return functools.reduce(operator.add, parts)
+    present = [part for part in parts if part is not None]  # Empty chunks give None.
+    return functools.reduce(operator.add, present) if present else None

@@ -155,3 +155,61 @@ def test_array_expressions_work_or_are_refused_by_name():
     variables = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
     run = subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True)
     assert b"without the setting array.query-planning" in run.stderr
+
+
+def test_rows_in_no_fixed_order_are_never_paired():
+    frame = dd.from_pandas(FRAME.astype(float).assign(y=y, key=np.arange(600) % 11), 6)
+    expected = SketchedRidge().fit(FRAME, y)
+    with dask.config.set({"dataframe.shuffle.method": "disk"}):
+        shuffled = frame.set_index("key")
+        features = shuffled[list(FRAME)]
+        for arguments in [
+            (features, shuffled.y),
+            (features.values, shuffled.y.values),
+            (features, y),
+        ]:
+            for method in SketchedRidge().fit, expected.score:
+                with pytest.raises(ValueError, match=r"cannot be paired.*persist"):
+                    method(*arguments)
+        held = shuffled.persist()
+    assert_same_fit(SketchedRidge().fit(held[list(FRAME)], held.y), expected)
+    with dask.config.set({"dataframe.shuffle.method": "tasks"}):
+        shuffled = frame.shuffle("key")
+        assert_same_fit(SketchedRidge().fit(shuffled[list(FRAME)], shuffled.y), expected)
+
+
+@pytest.mark.parametrize("step", ["repartition", "shuffle", "parquet"])
+def test_set_output_keeps_each_row_with_its_label(step, tmp_path):
+    model = SketchedPCA(2).set_output(transform="pandas").fit(FRAME)
+    (lazy := dd.from_pandas(FRAME.assign(**dict.fromkeys("abcdefghij", 1.0)), 8)).to_parquet(
+        tmp_path
+    )
+    lazy = {
+        "repartition": lazy.repartition(npartitions=3),
+        "shuffle": lazy.shuffle("count"),
+        "parquet": dd.read_parquet(tmp_path),
+    }[step]
+    result = model.transform(lazy[list(FRAME)]).compute().sort_index()
+    pd.testing.assert_frame_equal(result, model.transform(FRAME), check_names=False)
+
+
+def test_wrong_sizes_are_found_before_chunks_are_cut_anew():
+    longer = da.from_array(y, 150).map_blocks(lambda block: np.r_[0, block], dtype=float)
+    hidden = da.from_array(X, ((600, 0), -1)).map_blocks(lambda _: X, meta=X[:0])
+    for arguments in (da.from_array(X, 200), longer), (hidden, y):
+        with pytest.raises(ValueError, match="was declared with shape"):
+            SketchedRidge().fit(*arguments)
+
+
+@pytest.mark.parametrize("name", ["y", "sample_weight"])
+def test_lazy_targets_and_weights_are_screened(name):
+    good = {"X": da.from_array(X, 200), "y": y}
+    masked = np.ma.masked_array(WEIGHTS, WEIGHTS < 0.1)
+    for values, message in (masked, "contains masked"), (WEIGHTS + 1j, "must be a vector"):
+        with pytest.raises(ValueError, match=f"Input {name} {message}"):
+            SketchedRidge().fit(**good | {name: da.from_array(values, 200)})
+
+
+def test_a_frame_gives_the_dtype_that_it_gives_in_memory():
+    frame = pd.DataFrame(X, dtype=np.float32).add_prefix("x").assign(flag=y > 2)
+    assert SketchedPCA(2).fit_transform(dd.from_pandas(frame, 3)).dtype == np.float32

@@ -3,6 +3,7 @@
 import sys as _sys
 
 from . import codes, diagnostics, linalg, onnx
+from ._precompile import precompile
 from ._utils import records as _records
 from .decomposition import SketchedPCA, SketchedTruncatedSVD
 from .linear_model import SketchedLinearRegression, SketchedRidge
@@ -33,4 +34,5 @@ __all__ = [
     "diagnostics",
     "linalg",
     "onnx",
+    "precompile",
 ]

@@ -1,5 +1,7 @@
 """Named hard problems, and LAPACK's answers to them."""
 
+import gzip
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
@@ -32,6 +34,15 @@ def with_spectrum(n_samples, n_features, spectrum, seed=0):
     U = np.linalg.qr(U - U.mean(axis=0))[0]
     V = np.linalg.qr(rng.normal(size=(n_features, rank)))[0]
     return (U * SPECTRA.get(spectrum, spectrum)(np.arange(1.0, rank + 1))) @ V.T
+
+
+def fashion(folder):
+    """Return Fashion-MNIST's training images, as bytes, and their labels."""
+    images, labels = (
+        gzip.decompress((folder / "fashion_mnist" / f"train-{name}-ubyte.gz").read_bytes())
+        for name in ("images-idx3", "labels-idx1")
+    )
+    return np.frombuffer(images, "u1", offset=16).reshape(-1, 784), np.frombuffer(labels, "u1")[8:]
 
 
 def dense(X):

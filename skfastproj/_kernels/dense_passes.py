@@ -5,13 +5,15 @@ With ``A = diag(scales) (X - shift)``, the pass computes ``R = A V - B`` and the
 in the cache. V, R and the partial sums W are stored transposed, in groups of `width` rows;
 R holds B on entry. Their dtype is that of the arithmetic, whatever X's is.
 
-Both products reduce to two loops over a row-major matrix M, which is X or Xᵀ: `_dots`
-and `_combine`. Each keeps `width` × `depth` vectors of sums in registers. `shift` has
-an entry for each row of M if `by_row`, else for each column.
+Both products reduce to two loops over a block of a row-major matrix M, which is X or Xᵀ: `_dots`
+and `_combine`. Each keeps `width` × `depth` vectors of sums in registers. `shift` has an entry for
+each row of M if `by_row`, else for each column.
+
+No loop has a remainder, which would double the time of compiling. The caller passes whole
+multiples of rows, and the last group of features overlaps the one before it.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,16 +24,16 @@ from .._runtime.jit import (
     In,
     Out,
     StridedIn,
-    StridedOut,
     helper,
     inlined,
     kernel,
     vector_lanes,
 )
+from .._runtime.simd import lesser, span
 from .._utils.typing import Array
 
 #: With more vectors than this, BLAS on centred copies of rows was the faster.
-MAX_VECTORS = 64
+MAX_VECTORS = 24
 
 # For each vector in the registers, a pass takes this much at a time from row-major data, to
 # keep it cached. Column-major data needs runs this long to be read efficiently.
@@ -54,30 +56,46 @@ class Operand(NamedTuple):
     by_row: bool
 
 
+def row_multiple(X: Array, W: Array | None, dtype: DTypeLike) -> int:
+    """Return what the rows of X must be a multiple of for `sweep`, or 0 if it is too narrow."""
+    _, depth, lanes = _register_tile(X, W, dtype)
+    features, rows = (depth * lanes, depth) if jit.is_row_major(X) else (depth, depth * lanes)
+    return rows if X.shape[1] >= features else 0
+
+
 def sweep(A: Operand, V: Array | None, R: Array, W: Array | None) -> None:
     """Set ``R = A V - R`` and add ``Aᵀ R`` to W, through padded and transposed copies."""
     (n_rows, n_columns), n_vectors, dtype = A.X.shape, R.shape[1], A.scales.dtype
-    width, depth, lanes = register_tile(n_vectors, dtype)
+    width, depth, lanes = _register_tile(A.X, W, dtype)
+    if not (multiple := row_multiple(A.X, W, dtype)) or n_rows % multiple:
+        raise ValueError(f"The kernel cannot take a block of shape {A.X.shape}.")
+    if row_major := jit.is_row_major(A.X):
+        step = min(width * _FUSED_BYTES // A.X[0].nbytes, _SUMMED_ROWS)
+        step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
+        # The features that only the last group covers have their slots at the end of it.
+        group = depth * lanes
+        whole, n_slots = n_columns - n_columns % group, -(-n_columns // group) * group
+    else:
+        step = _FUSED_RUN_BYTES // A.X.itemsize // multiple * multiple
+        whole = n_slots = n_columns
+    rest = slice(n_slots - n_columns + whole, n_slots)
+
     padded = -(-n_vectors // width) * width
-    Vt, Wt = (jit.aligned_rows(0 if M is None else padded, n_columns, dtype) for M in (V, W))
+    Vt, Wt = (jit.aligned_rows(0 if M is None else padded, n_slots, dtype) for M in (V, W))
     Rt = np.zeros((padded, n_rows), dtype)
     Rt[:n_vectors] = R.T
     if V is not None:
-        Vt[:n_vectors, :n_columns] = V.T
-
-    run: Callable[..., None]
-    if jit.is_row_major(A.X):
-        step = min(width * _FUSED_BYTES // A.X[0].nbytes, _SUMMED_ROWS)
-        step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
-        run, M, by_row = sweep_rows, A.X, A.by_row
-    else:
-        step = _FUSED_RUN_BYTES // A.X.itemsize
-        run, M, by_row = sweep_columns, A.X.T, not A.by_row
+        Vt[:n_vectors, :whole], Vt[:n_vectors, rest] = V[:whole].T, V[whole:].T
     products, totals = jit.scratch((padded, step), dtype), np.zeros(Wt.shape)
-    run(M, A.shift, A.scales, Vt, Rt, Wt, totals, products, by_row, width, depth, lanes)
+    buffers = A.shift, A.scales, Vt, Rt, Wt, totals, products
+    if row_major:
+        sweep_rows(A.X, *buffers, A.by_row, width, depth, lanes)
+    else:
+        sweep_columns(A.X.T, *buffers, not A.by_row, width, depth, lanes)
     R[...] = Rt[:n_vectors].T
     if W is not None:
-        W += totals[:n_vectors, :n_columns].T
+        W[:whole] += totals[:n_vectors, :whole].T
+        W[whole:] += totals[:n_vectors, rest].T
 
 
 def inner_products(A: Array, B: Array) -> Array:
@@ -90,46 +108,15 @@ def inner_products(A: Array, B: Array) -> Array:
     return np.asarray(runs.sum(axis=0) + A[whole:].T @ B[whole:])
 
 
-def register_tile(n_vectors: int, dtype: DTypeLike) -> tuple[int, int, int]:
+def _register_tile(X: Array, W: Array | None, dtype: DTypeLike) -> tuple[int, int, int]:
     """Return the width, depth and lanes that fill the CPU's registers."""
     lanes = vector_lanes(dtype)
     has_32_registers = lanes * np.dtype(dtype).itemsize == 64
-    if n_vectors <= 2:
+    # A narrow variant saves a third, which repays its compilation only over many passes. Plain
+    # products get one, and data that has to be converted gets few.
+    if W is not None and W.shape[1] <= 2 and X.dtype == dtype:
         return 1, 4, lanes
     return 8 if has_32_registers else 4, 3, lanes
-
-
-@inlined
-def _centred(M: StridedIn, shift: In, by_row: Constant, r: int, j: int) -> Any:
-    return M[r, j] - shift[r if by_row else j]
-
-
-@inlined
-def _dot_tile(
-    M: StridedIn,
-    shift: In,
-    by_row: Constant,
-    r: int,
-    V: StridedIn,
-    c: int,
-    out: StridedOut,
-    ahead: tuple[int, int],
-    width: Constant,
-    depth: Constant,
-    lanes: Constant,
-) -> None:
-    sums = simd.outer_zeros(V, width, depth, lanes)
-    for j in range(0, M.shape[1] - lanes + 1, lanes):
-        if width == 1:
-            for i in range(depth):
-                simd.prefetch(M, (r + i + ahead[0], j + ahead[1]))
-        tile = simd.convert(simd.load(M, (r, j), 1, depth, lanes), V)
-        if by_row:
-            tile = tile - simd.column(shift, r, depth, lanes)
-        else:
-            tile = tile - simd.vector(shift, j, lanes)
-        sums = sums + simd.outer(simd.load(V, (c, j), 1, width, lanes), tile)
-    simd.add_sums(out, (c, r), sums, depth)
 
 
 @helper
@@ -137,54 +124,35 @@ def _dots(
     M: StridedIn,
     shift: In,
     by_row: Constant,
-    V: StridedIn,
-    out: StridedOut,
-    ahead: tuple[int, int],
+    block: tuple[int, int, int, int],
+    V: In,
+    out: Out,
     width: Constant,
     depth: Constant,
     lanes: Constant,
 ) -> None:
-    """Add ``V @ (M - shift).T`` to `out`."""
-    n_rows, n_columns = M.shape
-    whole = n_rows - n_rows % depth
-    for c in range(0, len(V), width):
-        for r in range(0, whole, depth):
-            _dot_tile(M, shift, by_row, r, V, c, out, ahead, width, depth, lanes)
-        for r in range(whole, n_rows):
-            _dot_tile(M, shift, by_row, r, V, c, out, ahead, width, 1, lanes)
-    for j in range(n_columns - n_columns % lanes, n_columns):
-        for c in range(len(V)):
-            factor = V[c, j]
-            for r in range(n_rows):
-                out[c, r] += factor * _centred(M, shift, by_row, r, j)
-
-
-@inlined
-def _combine_tile(
-    M: StridedIn,
-    shift: In,
-    by_row: Constant,
-    rows: tuple[int, int],
-    j: int,
-    U: StridedIn,
-    c: int,
-    out: StridedOut,
-    ahead: tuple[int, int],
-    width: Constant,
-    depth: Constant,
-    lanes: Constant,
-) -> None:
-    sums = simd.outer_zeros(U, width, depth, lanes)
-    for r in range(rows[0], rows[1]):
-        for i in range(depth):
-            simd.prefetch(M, (r + ahead[0], j + i * lanes + ahead[1]))
-        tile = simd.convert(simd.load(M[r], j, lanes, depth, lanes), U)
-        if by_row:
-            tile = tile - shift[r]
-        else:
-            tile = tile - simd.load(shift, j, lanes, depth, lanes)
-        sums = sums + simd.outer(simd.column(U, (c, r), width, lanes), tile)
-    simd.add_vectors(out, (c, j), sums, depth)
+    """Set `out` to ``V @ (M - shift).T``, for the block with that top, bottom, left and right."""
+    top, bottom, left, right = block
+    size = depth * lanes
+    for c in span(0, len(V), width):
+        for start in span(top, bottom, depth):
+            r, sums = lesser(start, bottom - depth), simd.outer_zeros(V, width, depth, lanes)
+            for slot in span(0, right - left, size):
+                first = lesser(left + slot, right - size)
+                for offset in span(0, size, lanes):
+                    j = first + offset
+                    if width == 1:
+                        for i in span(depth, 2 * depth, 1):
+                            simd.prefetch(M, (r + i, j))
+                    tile = simd.convert(simd.load(M, (r, j), 1, depth, lanes), V)
+                    if by_row:
+                        tile = tile - simd.column(shift, r, depth, lanes)
+                    else:
+                        tile = tile - simd.vector(shift, j, lanes)
+                    sums = sums + simd.outer(
+                        simd.load(V, (c, slot + offset), 1, width, lanes), tile
+                    )
+            simd.store_sums(out, (c, r - top), sums, depth)
 
 
 @helper
@@ -192,49 +160,59 @@ def _combine(
     M: StridedIn,
     shift: In,
     by_row: Constant,
-    U: StridedIn,
-    out: StridedOut,
-    ahead: tuple[int, int],
+    block: tuple[int, int, int, int],
+    U: In,
+    out: Out,
+    ahead: int,
     width: Constant,
     depth: Constant,
     lanes: Constant,
 ) -> None:
-    """Add ``U @ (M - shift)`` to `out`."""
-    n_rows, n_columns = M.shape
-    whole, vectors = n_columns - n_columns % (depth * lanes), n_columns - n_columns % lanes
-    for first in range(0, n_rows, _STREAMS):
-        rows = first, min(first + _STREAMS, n_rows)
-        for j in range(0, whole, depth * lanes):
-            for c in range(0, len(U), width):
-                _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, depth, lanes)
-        for j in range(whole, vectors, lanes):
-            for c in range(0, len(U), width):
-                _combine_tile(M, shift, by_row, rows, j, U, c, out, ahead, width, 1, lanes)
-        for j in range(vectors, n_columns):
-            for c in range(len(U)):
-                total = 0.0
-                for r in range(rows[0], rows[1]):
-                    simd.prefetch(M, (r + ahead[0], j + ahead[1]))
-                    total += U[c, r] * _centred(M, shift, by_row, r, j)
-                out[c, j] += total
+    """Add ``U @ (M - shift)`` to `out`, for such a block, and fetch the rows so far ahead."""
+    top, bottom, left, right = block
+    size = depth * lanes
+    for first in span(top, bottom, _STREAMS):
+        for slot in span(0, right - left, size):
+            j = lesser(left + slot, right - size)
+            for c in span(0, len(U), width):
+                sums = simd.outer_zeros(U, width, depth, lanes)
+                for r in span(first, lesser(first + _STREAMS, bottom), 1):
+                    simd.prefetch(M, (r + ahead, j))
+                    simd.prefetch(M, (r + ahead, j + (size >> 1)))
+                    tile = simd.convert(simd.vectors(M, (r, j), depth, lanes), U)
+                    if by_row:
+                        tile = tile - simd.column(shift, r, 1, lanes)
+                    else:
+                        tile = tile - simd.vectors(shift, j, depth, lanes)
+                    sums = sums + simd.outer(simd.column(U, (c, r - top), width, lanes), tile)
+                simd.add_vectors(out, (c, slot), sums, depth)
 
 
 @inlined
-def _subtract(products: Out, scales: In, R: Out, first: int, count: int) -> None:
+def _subtract(products: Out, scales: In, R: Out, first: int, count: int, lanes: Constant) -> None:
     """Finish a block of R, and leave it in `products`, scaled again for Aᵀ."""
-    for c in range(len(R)):
-        for i in range(count):
-            residual = scales[first + i] * products[c, i] - R[c, first + i]
-            R[c, first + i] = residual
-            products[c, i] = scales[first + i] * residual
+    for c in span(0, len(R), 1):
+        for i in span(0, count, lanes):
+            scale = simd.vector(scales, first + i, lanes)
+            residual = scale * simd.vector(products, (c, i), lanes)
+            residual = residual - simd.vector(R, (c, first + i), lanes)
+            simd.store(R, (c, first + i), 1, residual)
+            simd.store(products, (c, i), 1, scale * residual)
 
 
-@helper
-def _flush(W: Out, totals: Out) -> None:
-    for c in range(len(W)):
-        for j in range(W.shape[1]):
-            totals[c, j] += W[c, j]
-            W[c, j] = 0
+@inlined
+def _flush(W: Out, totals: Out, lanes: Constant) -> None:
+    for c in span(0, len(W), 1):
+        for j in span(0, W.shape[1], lanes):
+            simd.add_vectors(totals, (c, j), simd.convert(simd.vector(W, (c, j), lanes), totals), 1)
+            simd.store(W, (c, j), 1, simd.zeros(W, 1, lanes))
+
+
+@inlined
+def _clear(products: Out, lanes: Constant) -> None:
+    for c in span(0, len(products), 1):
+        for i in span(0, products.shape[1], lanes):
+            simd.store(products, (c, i), 1, simd.zeros(products, 1, lanes))
 
 
 @kernel
@@ -253,18 +231,19 @@ def sweep_rows(
     lanes: Constant,
 ) -> None:
     """Make the pass over row-major X. An empty V or W leaves out its product."""
-    step = products.shape[1]
-    for first in range(0, len(X), step):
-        M = X[first : first + step]
-        centre = shift[first if by_row else 0 :]
-        products[:] = 0
-        if len(V):
-            _dots(M, centre, by_row, V, products, (depth, 0), width, depth, lanes)
-        _subtract(products, scales, R, first, len(M))
+    step, n_summed = products.shape[1], 0
+    for first in span(0, len(X), step):
+        stop = lesser(first + step, len(X))
+        block = first, stop, 0, X.shape[1]
+        if not len(V):
+            _clear(products, 1)
+        _dots(X, shift, by_row, block, V, products, width, depth, lanes)
+        _subtract(products, scales, R, first, stop - first, 1)
         if len(W):
-            _combine(M, centre, by_row, products, W, (step, 0), width, depth, lanes)
-        if first % _SUMMED_ROWS + step >= _SUMMED_ROWS or first + step >= len(X):
-            _flush(W, totals)
+            _combine(X, shift, by_row, block, products, W, step, width, depth, lanes)
+        if (n_summed := n_summed + step) >= _SUMMED_ROWS or stop == len(X):
+            _flush(W, totals, lanes)
+            n_summed = 0
 
 
 @kernel
@@ -284,13 +263,12 @@ def sweep_columns(
 ) -> None:
     """Do as `sweep_rows` for column-major X, given its transpose."""
     step = products.shape[1]
-    for first in range(0, Xt.shape[1], step):
-        M = Xt[:, first : first + step]
-        centre = shift[0 if by_row else first :]
-        products[:] = 0
-        if len(V):
-            _combine(M, centre, by_row, V, products, (_STREAMS, 0), width, depth, lanes)
-        _subtract(products, scales, R, first, M.shape[1])
+    for first in span(0, Xt.shape[1], step):
+        stop = lesser(first + step, Xt.shape[1])
+        block = 0, len(Xt), first, stop
+        _clear(products, lanes)
+        _combine(Xt, shift, by_row, block, V, products, _STREAMS, width, depth, lanes)
+        _subtract(products, scales, R, first, stop - first, lanes)
         if len(W):
-            _dots(M, centre, by_row, products, W, (depth, 0), width, depth, lanes)
-        _flush(W, totals)
+            _dots(Xt, shift, by_row, block, products, W, width, depth, lanes)
+        _flush(W, totals, lanes)

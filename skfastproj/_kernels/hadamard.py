@@ -1,4 +1,4 @@
-"""Walsh-Hadamard transforms, alone and summed over the blocks of a row."""
+"""Walsh-Hadamard transforms."""
 
 from .._runtime import simd
 from .._runtime.jit import (
@@ -12,7 +12,8 @@ from .._runtime.jit import (
     inlined,
     kernel,
 )
-from .panels import clear, read_panels, write_panel
+from .._runtime.simd import span
+from .panels import read_panels, write_panel
 
 #: The first pass over a row takes this many vectors; in a shuffled row, of 8 lanes.
 SWEEP_VECTORS = 8
@@ -20,26 +21,23 @@ MIN_ROW_LENGTH = 8 * SWEEP_VECTORS
 
 # Levels are applied to pieces of these sizes first, which fit the L1 and L2 caches.
 _PIECE_BYTES = (1 << 14, 1 << 18)
-_PREFETCH_BYTES = 4096
+PREFETCH_BYTES = 4096
 
 
 @inlined
-def _sweep(x: Out, h: int, radix: Constant, lanes: Constant) -> None:
-    for i in range(len(x) // (radix * lanes)):
-        low = (i * lanes) & (h - 1)
-        j = (i * lanes - low) * radix + low
-        simd.store(x, j, h, simd.hadamard_rows(simd.load(x, j, h, radix, lanes)))
-
-
-@inlined
-def _levels(x: Out, h: int, lanes: Constant) -> None:
-    while 8 * h <= len(x):
-        _sweep(x, h, 8, lanes)
+def levels(x: Out, start: int, size: int, h: int, lanes: Constant) -> None:
+    """Apply, to `size` elements from `start` on, the levels that pair those `h` or more apart."""
+    while 8 * h <= size:
+        for i in span(0, size >> 3, lanes):
+            j = start + 8 * i - 7 * (i & (h - 1))
+            simd.store(x, j, h, simd.hadamard_rows(simd.load(x, j, h, 8, lanes)))
         h *= 8
-    if 4 * h == len(x):
-        _sweep(x, h, 4, lanes)
-    elif 2 * h == len(x):
-        _sweep(x, h, 2, lanes)
+    if 4 * h == size:
+        for j in span(start, start + h, lanes):
+            simd.store(x, j, h, simd.hadamard_rows(simd.load(x, j, h, 4, lanes)))
+    elif 2 * h == size:
+        for j in span(start, start + h, lanes):
+            simd.store(x, j, h, simd.hadamard_rows(simd.load(x, j, h, 2, lanes)))
 
 
 @inlined
@@ -58,10 +56,8 @@ def butterflies(x: Out, h: int, lanes: Constant) -> None:
     """Apply, in place, the levels that pair elements `h` or more apart."""
     for piece_bytes in (*_PIECE_BYTES, len(x) * x.itemsize):
         size = _piece(x, h, piece_bytes)
-        start = 0
-        while start < len(x):
-            _levels(x[start : start + size], h, lanes)
-            start += size
+        for start in span(0, len(x), size):
+            levels(x, start, size, h, lanes)
         if size == len(x):
             return
         h = size
@@ -85,7 +81,7 @@ def transform_rows(X: StridedIn, scale: float, out: Out, count: Constant, lanes:
         for stop in range(small, length + 1, small):
             for j in range(stop - small, stop, step):
                 for line in range(0, step, CACHE_LINE // X.itemsize):
-                    simd.prefetch(X, (i, j + line + _PREFETCH_BYTES // X.itemsize))
+                    simd.prefetch(X, (i, j + line + PREFETCH_BYTES // X.itemsize))
                 tile = simd.load(X[i], j, lanes, count, lanes) * scale
                 tile = simd.hadamard_rows(simd.hadamard_lanes(tile))
                 simd.store(out[i], j, lanes, tile)
@@ -106,104 +102,3 @@ def transform_panels(
         for p in range(-(-len(rows) // lanes)):
             butterflies(simd.flat(panels[p][: len(slots)]), lanes, lanes)
             write_panel(panels[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)
-
-
-@inlined
-def _first_pass(
-    source: StridedIn, starts: In, weights: In, block: Out, upcoming: StridedIn, run: Constant
-) -> None:
-    ahead = max(len(block), _PREFETCH_BYTES // block.itemsize)
-    for v in range(0, len(starts), 8):
-        for line in range(0, 8 * run, CACHE_LINE // block.itemsize):
-            simd.prefetch(upcoming, ahead + v * run + line)
-        tile = simd.gather(source, starts, v, 8, run)
-        tile = tile * simd.load(weights, v * run, run, 8, run)
-        simd.store(block, v * run, run, simd.hadamard_rows(simd.hadamard_lanes(tile)))
-
-
-@kernel
-def sum_blocks_by_rows(
-    X: StridedIn,
-    starts: In,
-    weights: In,
-    signs: In,
-    kept: In,
-    out: Out,
-    work: Out,
-    run: Constant,
-    lanes: Constant,
-) -> None:
-    """Set ``out[i] = sum(signs[b] * (H @ (weights[b] * shuffled block b)))[kept]``.
-
-    X is row-major. A block is shuffled by reading its runs of `run` features from
-    `starts`. `work` is zero on entry and has two rows, plus one for each row of X
-    that should share a read of the tables.
-    """
-    n_rows, n_columns = X.shape
-    n_blocks, size = signs.shape
-    block, padded, totals = work[0], work[1], work[2:]
-    for first in range(0, n_rows, len(totals)):
-        group = min(len(totals), n_rows - first)
-        for b in range(n_blocks):
-            for g in range(group):
-                source = X[first + g, b * size :]
-                if (b + 1) * size <= n_columns:
-                    _first_pass(source, starts, weights[b], block, source, run)
-                else:
-                    done = len(source) - len(source) % run
-                    for j in range(0, done, run):
-                        simd.store(padded, j, 1, simd.vector(source, j, run))
-                    for j in range(done, len(source)):
-                        padded[j] = source[j]
-                    _first_pass(padded, starts, weights[b], block, source, run)
-                _levels(block, 8 * run, lanes)
-                for j in range(0, size, lanes):
-                    term = simd.vector(block, j, lanes) * simd.vector(signs, (b, j), lanes)
-                    if b:
-                        term = term + simd.vector(totals, (g, j), lanes)
-                    simd.store(totals, (g, j), 1, term)
-        for g in range(group):
-            for j in range(len(kept)):
-                out[first + g, j] = totals[g, kept[j]]
-
-
-@kernel
-def sum_blocks_by_panels(
-    X: StridedIn,
-    lead: int,
-    slots: In,
-    weights: In,
-    signs: In,
-    kept: In,
-    out: StridedOut,
-    blocks: Out,
-    totals: Out,
-    lanes: Constant,
-) -> None:
-    """Compute the sum of `sum_blocks_by_rows` for any memory order and any shuffle.
-
-    Column j of X is feature ``lead + j``, and feature f goes to ``slots[f % size]``
-    of its block. `signs` has a column for each kept output only.
-    """
-    size = len(slots)
-    for first in range(0, len(X), len(blocks) * lanes):
-        rows = X[first : first + len(blocks) * lanes]
-        n_panels = -(-len(rows) // lanes)
-        for p in range(n_panels):
-            clear(totals[p], lanes)
-        for b in range(len(signs)):
-            start = max(b * size - lead, 0)
-            stop = min((b + 1) * size - lead, X.shape[1])
-            if stop - start < size or len(rows) % lanes:
-                for p in range(n_panels):
-                    clear(blocks[p], lanes)
-            where = slots[lead:] if b == 0 else slots[0:]
-            read_panels(rows[:, start:stop], weights[start:stop], where, blocks, lanes)
-            for p in range(n_panels):
-                butterflies(simd.flat(blocks[p][:size]), lanes, lanes)
-                for j in range(len(kept)):
-                    term = simd.vector(blocks, (p, kept[j], 0), lanes) * signs[b, j]
-                    term = term + simd.vector(totals, (p, j, 0), lanes)
-                    simd.store(totals, (p, j, 0), 1, term)
-        for p in range(n_panels):
-            write_panel(totals[p], out[first + p * lanes : first + (p + 1) * lanes], lanes)

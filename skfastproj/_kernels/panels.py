@@ -38,13 +38,13 @@ def panel_lanes(dtype: DTypeLike, length: int = 0) -> int:
     return (32 if 32 * length <= _SWEEP_BYTES else 16) // np.dtype(dtype).itemsize
 
 
-def allocate(X: NDArray[Any], length: int, lanes: int) -> NDArray[Any]:
+def allocate(X: NDArray[Any], length: int, lanes: int, run_bytes: int = RUN_BYTES) -> NDArray[Any]:
     """Return enough panels to fill at once that X is read in long runs.
 
     They are a little longer than asked, lest a feature's vectors share a cache set.
     """
     width = lanes * X.itemsize
-    count = min(RUN_BYTES // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes))
+    count = min(run_bytes // width, _SWEEP_BYTES // (width * length), -(-len(X) // lanes))
     if X.strides[1] == X.itemsize:
         count = 1
     n_lines = -(-length * width // CACHE_LINE) | 1

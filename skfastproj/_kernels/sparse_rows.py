@@ -6,13 +6,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._runtime import jit, simd, threads
 from .._runtime.jit import Constant, In, Out, Position, inlined, kernel
-from .._runtime.simd import Tile
+from .._runtime.simd import Tile, lesser, span
 
-#: The most vectors that `sweep` takes at once.
+#: The most float64 vectors that `sweep` takes at once: a cache line of them.
 LANES = 8
+#: The lines that `times_wide` takes at once.
+PRODUCT_LINES = 2
 #: What the sweeps take for a vector of ones.
 ONES = np.empty(0)
 
@@ -29,10 +32,15 @@ def parts(X: Any, rows: slice | None = None) -> tuple[In, In, In]:
     return contiguous(indptr), contiguous(X.indices), contiguous(X.data)
 
 
-def operand(n_rows: int, width: int) -> Out:
+def line_lanes(dtype: DTypeLike) -> int:
+    """Return the numbers in a cache line."""
+    return jit.CACHE_LINE // np.dtype(dtype).itemsize
+
+
+def operand(n_rows: int, width: int, dtype: DTypeLike = float) -> Out:
     """Return zeros for an operand of `sweep`."""
     # Only whole vectors gain from starting on a cache line.
-    return jit.scratch((n_rows, width), float) if width == LANES else np.zeros((n_rows, width))
+    return (jit.scratch if width >= LANES else np.zeros)((n_rows, width), dtype)
 
 
 def tasks(X: Any, bytes_per_nonzero: int) -> list[slice]:
@@ -42,18 +50,18 @@ def tasks(X: Any, bytes_per_nonzero: int) -> list[slice]:
 
 @inlined
 def row_times_panel(
-    indices: In, data: In, start: Position, stop: Position, panel: In, lanes: Constant
+    indices: In, data: In, start: Position, stop: Position, panel: In, j: int, lanes: Constant
 ) -> Tile:
-    """Return the product of one sparse row with a panel."""
+    """Return the product of one sparse row with the columns of a panel from j on."""
     # Two sums, since each addition waits four cycles for the one before it.
     even = odd = simd.zeros(panel, 1, lanes)
     p, end = np.uintp(start), np.uintp(stop)
     while p + _ONE < end:
-        even = even + simd.vector(panel, (indices[p], 0), lanes) * data[p]
-        odd = odd + simd.vector(panel, (indices[p + _ONE], 0), lanes) * data[p + _ONE]
+        even = even + simd.vector(panel, (indices[p], j), lanes) * data[p]
+        odd = odd + simd.vector(panel, (indices[p + _ONE], j), lanes) * data[p + _ONE]
         p += _ONE + _ONE
     if p < end:
-        even = even + simd.vector(panel, (indices[p], 0), lanes) * data[p]
+        even = even + simd.vector(panel, (indices[p], j), lanes) * data[p]
     return even + odd
 
 
@@ -61,8 +69,24 @@ def row_times_panel(
 def times_panel(indptr: In, indices: In, data: In, panel: In, out: Out, lanes: Constant) -> None:
     """Set ``out = X @ panel``; both have `lanes` columns."""
     for i in range(len(out)):
-        product = row_times_panel(indices, data, indptr[i], indptr[i + 1], panel, lanes)
+        product = row_times_panel(indices, data, indptr[i], indptr[i + 1], panel, 0, lanes)
         simd.store(out, (i, 0), 1, product)
+
+
+@kernel
+def times_wide(
+    indptr: In, indices: In, data: In, scales: In, u: In, V: In, out: Out, lanes: Constant
+) -> None:
+    """Set ``out = A V`` for the A of `sweep`, and at least `lanes` columns."""
+    width = out.shape[1]
+    for i in span(0, len(out), 1):
+        start, stop = np.uintp(indptr[i]), np.uintp(indptr[i + 1])
+        scale, u_i = scales[i] if len(scales) else 1.0, u[i] if len(u) else 1.0
+        for first in span(0, width, lanes):
+            j = lesser(first, width - lanes)
+            product = row_times_panel(indices, data, start, stop, V, j, lanes)
+            product = product + simd.vector(V, (len(V) - 1, j), lanes) * u_i
+            simd.store(out, (i, j), 1, product * scale)
 
 
 @kernel
@@ -82,20 +106,21 @@ def times_factored(
     Each row of M has three factors. `table` and `total` are padded to whole vectors.
     """
     last = len(indices) - 1
-    for i in range(len(out)):
-        total[:] = 0
-        for p in range(indptr[i], indptr[i + 1]):
-            upcoming = indices[min(p + _NONZEROS_AHEAD, last)]
+    for i in span(0, len(out), 1):
+        for j in span(0, len(total), lanes):
+            simd.store(total, j, 1, simd.zeros(total, 1, lanes))
+        for p in span(indptr[i], indptr[i + 1], 1):
+            upcoming = indices[np.uintp(lesser(p + _NONZEROS_AHEAD, last))]
             simd.prefetch(factors, (upcoming, 0))
             simd.prefetch(weights, upcoming)
-            feature = indices[p]
-            value = weights[feature] * data[p]
+            feature = np.uintp(indices[np.uintp(p)])
+            value = weights[feature] * data[np.uintp(p)]
             a, b, c = factors[feature, 0], factors[feature, 1], factors[feature, 2]
-            for j in range(0, len(total), lanes):
+            for j in span(0, len(total), lanes):
                 term = simd.vector(table, (a, j), lanes) * simd.vector(table, (b, j), lanes)
                 term = term * (simd.vector(table, (c, j), lanes) * value)
                 simd.store(total, j, 1, term + simd.vector(total, j, lanes))
-        for j in range(out.shape[1]):
+        for j in span(0, out.shape[1], 1):
             out[i, j] = total[j]
 
 
@@ -113,25 +138,27 @@ def sweep(
 ) -> None:
     """Set ``R = A V - R``, then add ``Aᵀ R`` to W, for ``A = diag(scales) [X u]``.
 
-    V, R and W have `lanes` columns. An empty V or W leaves out its product; empty `scales`
-    or `u` stand for ones.
+    V, R and W have `lanes` columns. An empty V or W leaves out its product; an empty R
+    stands for zeros, and empty `scales` or `u` for ones.
     """
     last, along_u = len(indices) - 1, simd.zeros(R, 1, lanes)
     prefetches = W.size > _CACHED_ENTRIES
-    for i in range(len(R)):
+    for i in span(0, len(indptr) - 1, 1):
         start, stop = np.uintp(indptr[i]), np.uintp(indptr[i + 1])
         scale, u_i = scales[i] if len(scales) else 1.0, u[i] if len(u) else 1.0
         product = simd.zeros(R, 1, lanes)
         if len(V):
             product = simd.vector(V, (len(V) - 1, 0), lanes) * u_i
-            product = product + row_times_panel(indices, data, start, stop, V, lanes)
-        residual = product * scale - simd.vector(R, (i, 0), lanes)
-        simd.store(R, (i, 0), 1, residual)
+            product = product + row_times_panel(indices, data, start, stop, V, 0, lanes)
+        residual = product * scale
+        if len(R):
+            residual = residual - simd.vector(R, (i, 0), lanes)
+            simd.store(R, (i, 0), 1, residual)
         residual = residual * scale
         along_u = along_u + residual * u_i
         for p in range(start, stop if len(W) else start):
             if prefetches:
-                upcoming = indices[min(int(np.intp(p)) + _NONZEROS_AHEAD, last)]
+                upcoming = indices[np.uintp(lesser(np.intp(p) + _NONZEROS_AHEAD, last))]
                 simd.prefetch(V, (upcoming, 0))
                 simd.prefetch(W, (upcoming, 0))
             simd.add_vectors(W, (np.uintp(indices[p]), 0), residual * data[p], 1)

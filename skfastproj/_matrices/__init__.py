@@ -3,6 +3,7 @@
 from .base import Matrix
 from .dask import DaskMatrix
 from .dense import DenseMatrix
+from .gram import rounding_error
 from .in_memory import InMemoryMatrix, TriangularFactor
 from .local import densified, local_matrix, plain_product, stacked
 from .moments import Moments, safe_scale, unit_scale
@@ -21,6 +22,7 @@ __all__ = [
     "densified",
     "local_matrix",
     "plain_product",
+    "rounding_error",
     "safe_scale",
     "stacked",
     "unit_scale",

@@ -60,6 +60,11 @@ class Matrix(ABC):
         return self.dtype
 
     @property
+    def roughest(self) -> np.dtype[Any]:
+        """The same for `gram`, where int16 stands for the data rounded to 16 bits."""
+        return self.arithmetic
+
+    @property
     def is_local(self) -> bool:
         """Whether arrays with a row for each sample are at hand, and cheap."""
         return True
@@ -70,9 +75,19 @@ class Matrix(ABC):
         return True
 
     @property
+    def can_sample(self) -> bool:
+        """Whether it has `sample_gram` and `gram_product_and_distances`."""
+        return False
+
+    @property
     def is_compact(self) -> bool:
         """Whether it may be far smaller than a dense factor of it."""
         return False
+
+    @property
+    def vectors_per_line(self) -> int:
+        """The number of float32 vectors that a pass takes at the price of one."""
+        return 8
 
     @property
     def vectors_per_pass(self) -> int:
@@ -184,6 +199,22 @@ class Matrix(ABC):
     @abstractmethod
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         """Estimate the time of `gram`, or of that of the transpose."""
+
+    def gram_product(self, V: Array, dtype: DTypeLike = float) -> Array:
+        """Return ``Aᵀ A V``, in one pass."""
+        return self.normal_product(V, dtype=dtype)[0]
+
+    def gram_product_and_distances(self, V: Array, dtype: DTypeLike = float) -> tuple[Array, Array]:
+        """Return also each row's squared distance from the span of orthonormal columns V."""
+        raise NotImplementedError(f"A {type(self).__name__} gives no access to single rows.")
+
+    def sample_gram(self, rows: Array, dtype: DTypeLike = float) -> Array:
+        """Return the Gram matrix of some rows."""
+        raise NotImplementedError(f"A {type(self).__name__} gives no access to single rows.")
+
+    def gram_and_cross(self, B: "Matrix", dtype: DTypeLike = float) -> tuple[Array, Array]:
+        """Return ``Aᵀ A`` and ``Aᵀ B``."""
+        return self.gram(dtype=dtype), -self.normal_product(None, B, dtype)[0]
 
     def residual_product(self, V: Array | None, R: Array, factors: Array) -> tuple[Array, Array]:
         """Set ``R = A V - R diag(factors)``; return ``Aᵀ R`` and the norms of R's columns."""

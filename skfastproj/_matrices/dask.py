@@ -122,11 +122,11 @@ class DaskMatrix(Matrix):
         return np.vstack(self.reduce(lambda A, _, __: [A.toarray()]))
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        rate = costs.BYTES_PER_SECOND if self.passes_are_cheap else _BYTES_PER_SECOND
+        per_byte = costs.reading_seconds(1) if self.passes_are_cheap else 1 / _BYTES_PER_SECOND
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
         moving = 8 * self.shape[1] * n_vectors / _BYTES_PER_SECOND
         overhead = self.data.npartitions * (_SECONDS_PER_CHUNK + moving)
-        return float(np.hypot(self.data.nbytes / rate, computing) + overhead)
+        return float(np.hypot(self.data.nbytes * per_byte, computing) + overhead)
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         moving = 8 * self.shape[1] ** 2 * self.data.npartitions / _BYTES_PER_SECOND

@@ -3,15 +3,14 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels import dense_passes
-from .._kernels import gram as gram_kernel
+from .._kernels import dense_passes, rounded_gram, tiles
 from .._kernels import moments as moment_kernels
 from .._runtime import jit, threads
 from .._sketches import Sketch
@@ -19,7 +18,9 @@ from .._sketches.sparse_sign import SparseSign
 from .._utils.typing import Array
 from . import costs
 from .base import Matrix
+from .gram import products
 from .in_memory import BLOCK_BYTES, TILE_BYTES, InMemoryMatrix
+from .moments import Moments
 
 Sum = TypeVar("Sum")
 
@@ -32,14 +33,55 @@ _SLOWDOWN_WITHOUT_KERNELS = 3
 _LARGE = 1 << 23
 # BLAS reaches its full rate once a product sums over about this many terms.
 _MIN_BLAS_ROWS = 384
+# BLAS reads a block twice, the second time from the L3 cache. Smaller ones wait for Python.
+_BLAS_BLOCK_BYTES = 3 << 20
+# On shorter rows, sums over so large a block would round more than the kernel's.
+_MIN_GEMV_COLUMNS = 256
 # `reduce` takes this much at a time, which the page cache holds for a second look.
 _REDUCED_BYTES = 1 << 30
-# The Gram matrices of all threads together take no more than this; BLAS threads beyond.
-_MAX_TOTALS_BYTES = 1 << 28
 
 
+@dataclass(frozen=True, eq=False)
 class DenseMatrix(InMemoryMatrix):
     """A dense matrix."""
+
+    #: Whether the shift is so small beside the spread that it can be subtracted from products.
+    has_light_shift: bool = False
+    #: The size of the matrix that this is a sample of, which decides whether to compile.
+    whole: int = 0
+
+    @property
+    def T(self) -> Matrix:
+        shift = None if self.shift is None else self.shift.T
+        return DenseMatrix(
+            self.data.T, shift, self.column_scale, self.row_scale, None, self.has_light_shift
+        )
+
+    @property
+    def roughest(self) -> np.dtype[Any]:
+        can_round = self._suits_kernels and rounded_gram.is_available()
+        return np.dtype(np.int16) if can_round and self.data.size >= _LARGE else self.arithmetic
+
+    @property
+    def can_sample(self) -> bool:
+        return True
+
+    def centred(self, moments: Moments, shift: Array | None = None) -> Self:
+        is_light = shift is None and not moments.has_heavy_mean.any()
+        return replace(super().centred(moments, shift), has_light_shift=is_light)
+
+    def shifted(self, shift: Array | None) -> Self:
+        return replace(super().shifted(shift), has_light_shift=False)
+
+    def tile(self, rows: slice, columns: slice = slice(None), out: Array | None = None) -> Array:
+        X = self._raw_tile(rows, columns)
+        if out is None or not (self._suits_kernels and tiles.suits(X, out)):
+            return super().tile(rows, columns, out)
+        shifts, scales = self._terms
+        tiles.fill(
+            X, (shifts[0][rows], shifts[1][columns]), (scales[0][rows], scales[1][columns]), out
+        )
+        return out
 
     @property
     def arithmetic(self) -> np.dtype[Any]:
@@ -57,24 +99,65 @@ class DenseMatrix(InMemoryMatrix):
         return functools.reduce(operator.add, parts)
 
     def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
-        if V is not None:
-            return super().gram(V, dtype)
-        order = self.shape[1]
-        if self._suits_kernels and self.column_scale is None and order <= gram_kernel.MAX_ORDER:
-            return gram_kernel.gram(
-                lambda rows: self._operand(rows, dtype), self._tasks(), order, dtype
-            )
+        return super().gram(V, dtype) if V is not None else self._products(None, dtype)
+
+    def gram_and_cross(self, B: Matrix, dtype: DTypeLike = float) -> tuple[Array, Array]:
+        if not isinstance(B, DenseMatrix):
+            return super().gram_and_cross(B, dtype)
+        self._check_operands(None, B)
+        both, order = self._products(B, dtype), self.shape[1]
+        return np.ascontiguousarray(both[:, :order]), both[:, order:]
+
+    def sample_gram(self, rows: Array, dtype: DTypeLike = float) -> Array:
+        def fill(part: slice, out: Array) -> None:
+            self._take(rows[part]).tile(slice(None), out=out)
+
+        tasks = threads.slices(len(rows), max(_MIN_BLAS_ROWS, -(-len(rows) // threads.count())))
+        return products(fill, tasks, self.data, 0, dtype)
+
+    def gram_product_and_distances(self, V: Array, dtype: DTypeLike = float) -> tuple[Array, Array]:
+        self._check_operands(V, None)
+        V, distances = V.astype(dtype), np.empty(self.shape[0])
 
         def task(rows: slice, total: Array) -> None:
-            for tile in self._tiles(rows, dtype, max(_MIN_BLAS_ROWS, 2 * order)):
-                total += tile[1].T @ tile[1]
+            for part, tile in self._tiles(rows, dtype, 2 * _MIN_BLAS_ROWS):
+                R = tile @ V
+                distances[rows][part] = _row_squares(tile) - _row_squares(R)
+                total += R.T @ tile
 
-        tasks = self._tasks()
-        if 16 * order**2 * threads.count() <= _MAX_TOTALS_BYTES:
-            return threads.accumulate(task, tasks, lambda: np.zeros((order, order)))
-        total = np.zeros((order, order))
-        task(slice(0, self.shape[0]), total)
-        return total
+        return threads.accumulate(task, self._tasks(), lambda: np.zeros(V.shape[::-1])).T, distances
+
+    def _take(self, rows: Array) -> "DenseMatrix":
+        X = self.data
+        data = X[rows] if jit.is_row_major(X) else np.take(X.T, rows, axis=1).T
+        shift = self.shift[rows] if self.shift is not None and self._shifts_rows else self.shift
+        row_scale = None if self.row_scale is None else self.row_scale[rows]
+        return replace(
+            self, data=data, shift=shift, row_scale=row_scale, whole=self.whole or X.size
+        )
+
+    def _products(self, B: "DenseMatrix | None", dtype: DTypeLike) -> Array:
+        """Return ``Aᵀ [A B]``."""
+        A, order = self if self._suits_kernels else self._with_shift_in(dtype), self.shape[1]
+
+        def fill(rows: slice, out: Array) -> None:
+            A.tile(rows, out=out[:, :order])
+            if B is not None:
+                B.tile(rows, out=out[:, order:])
+
+        return products(fill, self._tasks(), self.data, 0 if B is None else B.shape[1], dtype)
+
+    def product(self, V: Array, dtype: DTypeLike = float) -> Array:
+        if self._check_operands(V, None) <= dense_passes.MAX_VECTORS:
+            return super().product(V, dtype)
+        out, V = np.empty((self.shape[0], V.shape[1]), dtype), V.astype(dtype, copy=False)
+
+        def task(rows: slice) -> None:
+            for part, tile in self._tiles(rows, dtype, 2 * _MIN_BLAS_ROWS):
+                np.matmul(tile, V, out=out[rows][part])
+
+        threads.run(task, self._tasks())
+        return out
 
     def add_sketch(self, S: Sketch, total: Array) -> None:
         if isinstance(S, SparseSign) and self.column_scale is None and not self._shifts_rows:
@@ -105,14 +188,14 @@ class DenseMatrix(InMemoryMatrix):
         return out
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        reading = self.data.nbytes / costs.BYTES_PER_SECOND
+        reading = costs.reading_seconds(self.data.nbytes)
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
         slowdown = 1 if self._suits_kernels or n_vectors > 32 else _SLOWDOWN_WITHOUT_KERNELS
         return slowdown * math.hypot(reading, computing) + costs.SECONDS_PER_STEP
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         computing = costs.product_seconds(self.data.size * self.shape[not transposed], dtype)
-        return float(2 * self.data.nbytes / costs.BYTES_PER_SECOND + computing)
+        return float(costs.reading_seconds(2 * self.data.nbytes) + computing)
 
     def _tasks(self) -> list[slice]:
         n_rows, row_bytes = self.shape[0], self.shape[1] * self.dtype.itemsize
@@ -133,18 +216,58 @@ class DenseMatrix(InMemoryMatrix):
     def _sweep(
         self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
     ) -> None:
-        if (
-            self._suits_kernels
+        X, n_vectors = self.data, R.shape[1]
+        needs_no_copy = (
+            (self.shift is None or self.has_light_shift)
+            and (X.dtype == dtype and jit.has_unit_stride(X))
             and self.column_scale is None
-            and R.shape[1] <= dense_passes.MAX_VECTORS
-        ):
-            return dense_passes.sweep(self._operand(rows, dtype), V, R, W)
+        )
+        suits_gemv = needs_no_copy and n_vectors == 1 and X.shape[1] >= _MIN_GEMV_COLUMNS
+        if suits_gemv or (needs_no_copy and n_vectors > dense_passes.MAX_VECTORS):
+            return self._sweep_in_place(rows, V, R, W)
+        fits = self._suits_kernels and self.column_scale is None
+        if fits and n_vectors <= dense_passes.MAX_VECTORS:
+            multiple = dense_passes.row_multiple(X, W, dtype)
+            if done := multiple and len(R) - len(R) % multiple:
+                first = slice(rows.start, rows.start + done)
+                dense_passes.sweep(self._operand(first, dtype), V, R[:done], W)
+                rows, R = slice(first.stop, rows.stop), R[done:]
+                # The few rows that are left repay no compilation.
+                return self._sweep_copies([(slice(None), super().tile(rows))], V, R, W)
+        n_rows = min(_MIN_BLAS_ROWS, 16 * n_vectors, BLOCK_BYTES // self.shape[1])
         V = None if V is None else V.astype(dtype, copy=False)
-        n_rows = min(_MIN_BLAS_ROWS, 4 * R.shape[1], BLOCK_BYTES // self.shape[1])
-        for part, tile in self._tiles(rows, dtype, n_rows):
+        self._sweep_copies(self._tiles(rows, dtype, n_rows), V, R, W)
+
+    @staticmethod
+    def _sweep_copies(
+        copies: Iterable[tuple[slice, Array]], V: Array | None, R: Array, W: Array | None
+    ) -> None:
+        for part, tile in copies:
             R[part] = -R[part] if V is None else tile @ V - R[part]
             if W is not None:
-                W += dense_passes.inner_products(tile, R[part].astype(dtype, copy=False))
+                W += dense_passes.inner_products(tile, R[part].astype(tile.dtype, copy=False))
+
+    def _sweep_in_place(self, rows: slice, V: Array | None, R: Array, W: Array | None) -> None:
+        """Hand BLAS the data itself, and correct the products for the shift ``u vᵀ``."""
+        X, dtype = self.data[rows], self.data.dtype
+        u, v = (factor.astype(dtype) for factor in self._shift_factors(rows))
+        scales = self._row_scales(rows, dtype)[:, None]
+        V = None if V is None else V.astype(dtype, copy=False)
+        step = _BLAS_BLOCK_BYTES // X[0].nbytes
+        if R.shape[1] > 1 or not jit.is_row_major(X):
+            step = max(step, _MIN_BLAS_ROWS)
+        along_u, along_v = np.zeros(R.shape[1]), None if V is None else v @ V
+        for part in threads.slices(len(X), step):
+            if V is None:
+                R[part] = -R[part]
+            else:
+                R[part] = scales[part] * (X[part] @ V - u[part, None] * along_v) - R[part]
+            if W is not None:
+                scaled = (scales[part] * R[part]).astype(dtype, copy=False)
+                W += (scaled.T @ X[part]).T
+                along_u += u[part] @ scaled
+        if W is not None and self.shift is not None:
+            W -= np.outer(v, along_u)
 
     def _operand(self, rows: slice, dtype: DTypeLike) -> dense_passes.Operand:
         """Return some rows as the kernels take them."""
@@ -155,19 +278,36 @@ class DenseMatrix(InMemoryMatrix):
 
     def _tiles(self, rows: slice, dtype: DTypeLike, min_rows: int) -> Iterator[tuple[slice, Array]]:
         """Yield the parts of some rows of A, each in the same buffer."""
-        block = self.rows(rows)
-        if block.shift is not None and self.dtype == dtype and self.column_scale is None:
-            block = replace(block, shift=block.shift.astype(dtype))
+        block = self if self._suits_kernels else self._with_shift_in(dtype)
         step = max(min_rows, TILE_BYTES // (self.shape[1] * np.dtype(dtype).itemsize))
-        parts = threads.slices(block.shape[0], step)
+        parts = threads.slices(rows.stop - rows.start, step)
         buffer = np.empty_like(block.data[parts[0]], dtype, subok=False)
         for part in parts:
-            yield part, block.tile(part, out=buffer[: part.stop - part.start])
+            where = slice(rows.start + part.start, rows.start + part.stop)
+            yield part, block.tile(where, out=buffer[: part.stop - part.start])
+
+    def _with_shift_in(self, dtype: DTypeLike) -> Self:
+        if self.shift is None or self.dtype != dtype or self.column_scale is not None:
+            return self
+        return replace(self, shift=self.shift.astype(dtype))  # NumPy is slow on mixed dtypes.
+
+    @functools.cached_property
+    def _terms(self) -> tuple[tiles.Terms, tiles.Terms]:
+        """The shifts and the scales, of the rows and of the columns."""
+        shifts = [np.zeros(size) for size in self.shape]
+        if self.shift is not None:
+            shifts[not self._shifts_rows] = self.shift.ravel()
+        columns = np.ones(self.shape[1]) if self.column_scale is None else self.column_scale
+        return (shifts[0], shifts[1]), (self._row_scales(slice(0, self.shape[0])), columns)
 
     @property
     def _suits_kernels(self) -> bool:
-        return (
-            self.data.dtype == self.dtype
-            and jit.has_unit_stride(self.data)
-            and jit.is_worth_compiling(self.data.size // 8)
+        return jit.can_read(self.data) and jit.is_worth_compiling(
+            (self.whole or self.data.size) // 8
         )
+
+
+def _row_squares(M: Array) -> Array:
+    if jit.is_row_major(M) and M.shape[1] >= _MIN_GEMV_COLUMNS:  # BLAS is twice as fast there.
+        return np.asarray((M[:, None, :] @ M[:, :, None])[:, 0, 0])
+    return np.asarray(np.einsum("ij,ij->i", M, M))

@@ -10,6 +10,9 @@ from sklearn.utils import assert_all_finite
 from .._runtime import threads
 from .._utils.typing import Array, Sparse
 
+# A result of this size keeps its memory order, since a copy may not fit.
+_UNCOPIED_SIZE = 1 << 22
+
 
 def all_finite(X: Array | Sparse) -> bool:
     """Tell whether X is free of NaN and infinity, without a temporary of its size."""
@@ -46,8 +49,9 @@ def check_result(result: Array, X: Array | Sparse, caller: str) -> Array:
 def cast_result(values: Any, dtype: DTypeLike, what: str) -> Array:
     """Return a fitted value in the dtype of the data, or say that it does not fit."""
     with np.errstate(over="ignore"):
-        result = np.array(values, dtype, order="C")
-    if not np.isfinite(result).all():
+        is_large = np.size(values) >= _UNCOPIED_SIZE
+        result = np.asarray(values, dtype) if is_large else np.array(values, dtype, order="C")
+    if not (all_finite(result) if is_large else np.isfinite(result).all()):
         remedy = "Convert the data to float64" if result.itemsize == 4 else "Rescale the data"
         raise ValueError(f"{what} is too large for {result.dtype}. {remedy}.")
     return result

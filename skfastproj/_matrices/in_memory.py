@@ -49,6 +49,9 @@ class InMemoryMatrix(Matrix, ABC):
         """Return a part of A: in `out`, or as a new float64 array in the data's order."""
         raw = self._raw_tile(rows, columns)
         out = np.empty_like(raw, float) if out is None else out
+        if out.itemsize < raw.itemsize and self.column_scale is not None:
+            out[...] = self.tile(rows, columns)  # Only the scaled numbers need fit.
+            return out
         if self.shift is None:
             out[...] = raw
         else:
@@ -182,6 +185,16 @@ class InMemoryMatrix(Matrix, ABC):
     @property
     def _shifts_rows(self) -> bool:
         return self.shift is not None and self.shift.shape != (1, self.shape[1])
+
+    def _shift_factors(self, rows: slice) -> tuple[Array, Array]:
+        """Write the shift of some rows as an outer product."""
+        if self.shift is not None and self._shifts_rows:
+            return np.ascontiguousarray(self.shift[rows, 0], float), np.ones(self.shape[1])
+        return np.ones(rows.stop - rows.start), self._column_shift
+
+    @property
+    def _column_shift(self) -> Array:
+        return np.zeros(self.shape[1]) if self.shift is None else self.shift[0]
 
     def _row_scales(self, rows: slice, dtype: DTypeLike = float) -> Array:
         if self.row_scale is None:

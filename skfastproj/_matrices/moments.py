@@ -13,6 +13,8 @@ _SAFE_EXPONENT = 400
 # In standard deviations. A sparse column with such a mean is over 94% full, so centring
 # it in a copy adds few entries.
 _HEAVY_MEAN = 4
+# Up to here a mean costs a variance no more than three digits.
+_DOMINANT_MEAN = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,11 @@ class Moments(Record, kind="moments"):
     def has_heavy_mean(self) -> Array:
         """Which columns would lose digits if their means were subtracted from sums."""
         return np.asarray(np.abs(self.mean) * np.sqrt(self.weight) > _HEAVY_MEAN * self.spread)
+
+    @property
+    def has_dominant_mean(self) -> Array:
+        """Which would lose too many even for their variances, which need fewer."""
+        return np.asarray(np.abs(self.mean) * np.sqrt(self.weight) > _DOMINANT_MEAN * self.spread)
 
     @property
     def is_finite(self) -> bool:

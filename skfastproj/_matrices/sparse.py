@@ -25,20 +25,19 @@ from .moments import Moments
 _PASSES_PER_FIT = 4
 # A row costs a pass as much as this many nonzeros.
 _NONZEROS_PER_ROW = 8
+# From this many nonzeros on, the time that float32 arithmetic saves is worth its digits.
+_LARGE = 1 << 20
 _TASK_WORK = 1 << 22
 # Threads gained nothing on a single vector below this, since each needs a result of its own.
 _MIN_SHARED_NONZEROS, _NONZEROS_PER_SHARED_COLUMN = 200_000, 2
-# Measured with the constants in `costs`.
-_SECONDS_PER_GRAM_UPDATE = 2e-9
+# The time of updating an entry of a Gram matrix, beside that of a nonzero in a pass.
+_NONZEROS_PER_GRAM_UPDATE = 0.83
 # The time of a pass with one or two vectors, beside that with a whole group.
 _NARROW_PASS = 0.2
 
 
 class SparseMatrix(InMemoryMatrix):
-    """A CSR matrix with sorted, distinct indices and floating-point data.
-
-    Its arithmetic is always float64, since indices and not precision set its speed.
-    """
+    """A CSR matrix with sorted, distinct indices and floating-point data."""
 
     @classmethod
     def of(cls, X: Sparse, row_scale: Array | None = None) -> Self:
@@ -54,7 +53,7 @@ class SparseMatrix(InMemoryMatrix):
 
     @property
     def arithmetic(self) -> np.dtype[Any]:
-        return np.dtype(float)
+        return np.dtype(np.float32 if self.data.nnz >= _LARGE and self._is_compiled else float)
 
     @property
     def is_compact(self) -> bool:
@@ -63,6 +62,10 @@ class SparseMatrix(InMemoryMatrix):
     @property
     def nonzeros(self) -> Sparse | None:
         return None if self._shifts_rows or self.column_scale is not None else self.data
+
+    @property
+    def vectors_per_line(self) -> int:
+        return sparse_rows.line_lanes(self.arithmetic)
 
     @property
     def vectors_per_pass(self) -> int:
@@ -78,7 +81,7 @@ class SparseMatrix(InMemoryMatrix):
 
     def moments(self) -> Moments:
         moments = super().moments()
-        heavy = np.flatnonzero(moments.has_heavy_mean)
+        heavy = np.flatnonzero(moments.has_dominant_mean)
         if not len(heavy):
             return moments
         mean, spread = moments.mean.copy(), moments.spread.copy()
@@ -121,6 +124,37 @@ class SparseMatrix(InMemoryMatrix):
             total[:-2] -= total[-2] * self.shift[0]
         return total[:-2, None], np.sqrt(total[-1:])
 
+    def gram_product(self, V: Array, dtype: DTypeLike = float) -> Array:
+        if not self._is_compiled or self._check_operands(V, None) <= 2:
+            return super().gram_product(V, dtype)
+        out, lanes = np.empty(V.shape), sparse_rows.line_lanes(dtype)
+        for group in threads.slices(V.shape[1], lanes):
+            panel = self._panel(V[:, group], lanes, dtype)
+
+            def task(rows: slice, total: Array, panel: Array = panel) -> None:
+                scales, u = self._row_terms(rows)
+                parts = sparse_rows.parts(self.data, rows)
+                sparse_rows.sweep(*parts, scales, u, panel, total[:0], total, lanes)
+
+            zeros = functools.partial(jit.scratch, panel.shape, dtype)
+            total = threads.accumulate(task, self._tasks(), zeros)
+            out[:, group] = self._from_panel(total[:, : group.stop - group.start])
+        return out
+
+    def product(self, V: Array, dtype: DTypeLike = float) -> Array:
+        lanes, n_vectors = sparse_rows.PRODUCT_LINES * sparse_rows.line_lanes(dtype), V.shape[1]
+        if not self._is_compiled or self._check_operands(V, None) < lanes:
+            return super().product(V, dtype)
+        out = np.empty((self.shape[0], n_vectors), dtype)
+        panel = self._panel(V, n_vectors, dtype)
+
+        def task(rows: slice) -> None:
+            parts = sparse_rows.parts(self.data, rows)
+            sparse_rows.times_wide(*parts, *self._row_terms(rows), panel, out[rows], lanes)
+
+        threads.run(task, self._tasks())
+        return out
+
     def adjoint_product(self, U: Array, dtype: DTypeLike = float) -> Array:
         if U.shape != (self.shape[0], 1):
             return super().adjoint_product(U, dtype)
@@ -162,9 +196,9 @@ class SparseMatrix(InMemoryMatrix):
                 total[reached[part]] -= sketched[reached[part]] * v
 
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
-        seconds = self._work * costs.SECONDS_PER_NONZERO
+        seconds = costs.sparse_seconds(self._work)
         if n_vectors > 2:
-            return -(-n_vectors // sparse_rows.LANES) * seconds + costs.SECONDS_PER_STEP
+            return -(-n_vectors // sparse_rows.line_lanes(dtype)) * seconds + costs.SECONDS_PER_STEP
         return _NARROW_PASS * (seconds + costs.SECONDS_PER_STEP)
 
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
@@ -199,25 +233,14 @@ class SparseMatrix(InMemoryMatrix):
     def _sweep(
         self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
     ) -> None:
-        # The shift becomes one more column u of the data, and a row of V and of W.
-        u, v = (
-            self._shift_factors(rows)
-            if self._shifts_rows
-            else (sparse_rows.ONES, self._column_shift)
-        )
-        scales = sparse_rows.ONES if self.row_scale is None else self._row_scales(rows)
-        column_scale = None if self.column_scale is None else self.column_scale[:, None]
-        width = sparse_rows.LANES if R.shape[1] > 2 else R.shape[1]
+        scales, u = self._row_terms(rows)
+        # Narrow variants repay their compilation only in the repeated passes, which have a W.
+        width = sparse_rows.LANES if R.shape[1] > 2 or W is None else R.shape[1]
         is_in_place = R.shape[1] == width and R.dtype == float and R.flags.c_contiguous
         for group in threads.slices(R.shape[1], width):
             count = group.stop - group.start
-            panel = sparse_rows.operand(0 if V is None else len(v) + 1, width)
-            result = sparse_rows.operand(0 if W is None else len(v) + 1, width)
-            if V is not None:
-                panel[:-1, :count] = V[:, group]
-                if column_scale is not None:
-                    panel[:-1] *= column_scale
-                panel[-1] = -(v @ panel[:-1])
+            panel = np.empty((0, width)) if V is None else self._panel(V[:, group], width, float)
+            result = sparse_rows.operand(0 if W is None else self.shape[1] + 1, width)
             if is_in_place:
                 self._sweep_extended(rows, scales, u, panel, R, result)
             else:
@@ -226,10 +249,28 @@ class SparseMatrix(InMemoryMatrix):
                 self._sweep_extended(rows, scales, u, panel, residuals, result)
                 R[:, group] = residuals[:, :count]
             if W is not None:
-                result[:-1] -= v[:, None] * result[-1]
-                if column_scale is not None:
-                    result[:-1] *= column_scale
-                W[:, group] += result[:-1, :count]
+                W[:, group] += self._from_panel(result[:, :count])
+
+    # The kernels take a shift ``u vᵀ`` as one more column u of the data, and a row of each panel.
+
+    def _row_terms(self, rows: slice) -> tuple[Array, Array]:
+        """Return the scales of some rows, and u."""
+        scales = sparse_rows.ONES if self.row_scale is None else self._row_scales(rows)
+        return scales, self._shift_factors(rows)[0] if self._shifts_rows else sparse_rows.ONES
+
+    def _panel(self, V: Array, width: int, dtype: DTypeLike) -> Array:
+        panel = sparse_rows.operand(len(V) + 1, width, dtype)
+        V = V if self.column_scale is None else V * self.column_scale[:, None]
+        panel[:-1, : V.shape[1]] = V
+        if self.shift is not None:
+            panel[-1, : V.shape[1]] = -(self._shift_factors(slice(0, 0))[1] @ V)
+        return panel
+
+    def _from_panel(self, panel: Array) -> Array:
+        W = panel[:-1]
+        if self.shift is not None:
+            W = W - self._shift_factors(slice(0, 0))[1][:, None] * panel[-1]
+        return W if self.column_scale is None else W * self.column_scale[:, None]
 
     def _sweep_extended(
         self, rows: slice, scales: Array, u: Array, V: Array, R: Array, W: Array
@@ -239,16 +280,6 @@ class SparseMatrix(InMemoryMatrix):
             return sparse_rows.sweep(*parts, scales, u, V, R, W, R.shape[1])
         X = self.data if len(R) == self.shape[0] else self.data[rows]
         sparse_rows.sweep_with_numpy(X, scales, u, V, R, W)
-
-    def _shift_factors(self, rows: slice) -> tuple[Array, Array]:
-        """Write the shift of some rows as an outer product."""
-        if self.shift is not None and self._shifts_rows:
-            return np.ascontiguousarray(self.shift[rows, 0], float), np.ones(self.shape[1])
-        return np.ones(rows.stop - rows.start), self._column_shift
-
-    @property
-    def _column_shift(self) -> Array:
-        return np.zeros(self.shape[1]) if self.shift is None else self.shift[0]
 
     def _gram_of_tiles(self) -> Array:
         order = self.shape[1]
@@ -279,4 +310,4 @@ def _gram_seconds(lengths: Array, order: int) -> tuple[float, float]:
     """Estimate the time of a Gram matrix of rows with so many nonzeros: as they are, and dense."""
     updates = np.square(lengths, dtype=float).sum() / 2 + 10 * order**2
     flops = len(lengths) * order * (order + 200)
-    return float(_SECONDS_PER_GRAM_UPDATE * updates), costs.product_seconds(flops)
+    return costs.sparse_seconds(_NONZEROS_PER_GRAM_UPDATE * updates), costs.product_seconds(flops)

@@ -47,6 +47,12 @@ class Draws:
         """Return standard normal numbers."""
         return np.asarray(ndtri(self.uniform(positions)))
 
+    def strata(self, n_items: int, count: int) -> Array:
+        """Return one index from each of `count` equal parts of ``range(n_items)``."""
+        edges = np.arange(count + 1, dtype=np.int64) * n_items // count
+        steps = self.uniform(np.arange(count)) * np.diff(edges)
+        return np.asarray(edges[:-1] + steps.astype(np.int64))
+
     def permutation(self, n: int) -> Array:
         """Return a uniformly random order of ``range(n)``."""
         # The words never tie, so the sorting algorithm has no say.

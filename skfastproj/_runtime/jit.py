@@ -76,6 +76,11 @@ def has_unit_stride(X: NDArray[Any]) -> bool:
     return X.flags.aligned and X.itemsize in X.strides
 
 
+def can_read(X: NDArray[Any]) -> bool:
+    """Tell whether kernels that convert their input can take a matrix as it is."""
+    return X.dtype.isnative and X.dtype.char in "fdbBhHiIlLqQ" and has_unit_stride(X)
+
+
 def is_worth_compiling(n_elements: int) -> bool:
     """Tell whether an input is large enough for the kernels."""
     return n_elements >= MIN_COMPILED_SIZE and not (numba.config.DISABLE_JIT or _has_given_up)

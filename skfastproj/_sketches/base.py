@@ -94,6 +94,11 @@ class Sketch(Record, ABC):
         return 8
 
     @property
+    def run_bytes(self) -> int:
+        """`project` reads this much of a column at a time from column-major data."""
+        return panels.RUN_BYTES
+
+    @property
     def reads_every_input(self) -> bool:
         """Whether a NaN in any input reaches the output."""
         return True
@@ -121,7 +126,8 @@ class Sketch(Record, ABC):
         project = self.projector(n_rows)
         tasks = threads.tasks(n_rows, self.n_inputs * dtype.itemsize, self._task_multiple(X))
         if len(tasks) > 1:
-            project(X[:1], out[:1])  # Build the tables once, not once on each thread.
+            few = slice(self.row_multiple)  # Build the tables once, not once on each thread.
+            project(X[few], out[few])
         threads.run(lambda rows: project(X[rows], out[rows]), tasks)
         return out
 
@@ -186,7 +192,7 @@ class Sketch(Record, ABC):
         if X.strides[1] == X.itemsize:
             return self.row_multiple
         # A task on a few rows of column-major data would waste most of what it reads.
-        n_rows = min(panels.RUN_BYTES // X.itemsize, len(X) // 2)
+        n_rows = min(self.run_bytes // X.itemsize, len(X) // 2)
         return max(1, n_rows // self.row_multiple) * self.row_multiple
 
     def _project_with_numpy(self, X: Array, out: Array) -> None:

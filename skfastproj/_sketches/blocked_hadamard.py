@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._kernels import hadamard, panels, sparse_rows
+from .._kernels import block_sums, hadamard, panels, sparse_rows
 from .._random import Draws, as_signs
 from .._runtime import jit, threads
 from .._utils.typing import Array, Sparse
@@ -90,6 +90,10 @@ class BlockedHadamard(Streamable, ABC):
     def sample_multiple(self) -> int:
         return self.block_size
 
+    @property
+    def run_bytes(self) -> int:
+        return block_sums.RUN_BYTES
+
     def matmat(self, Z: Array) -> Array:
         blocks = np.zeros((len(self._signs()), self.block_size, Z.shape[1]), Z.dtype)
         weighted = Z * self._weights(Z.dtype)[:, None]
@@ -110,13 +114,14 @@ class BlockedHadamard(Streamable, ABC):
         return result
 
     def project(self, X: Array, out: Array) -> None:
-        if (
-            X.strides[1] == X.itemsize
-            and self._shuffles_runs
-            and self._lead == 0
-            and self._rows_are_distinct()
-        ):
+        is_whole = self._shuffles_runs and self._lead == 0 and self._rows_are_distinct()
+        fills_vectors = min(out.shape) >= panels.panel_lanes(X.dtype) and self.block_size > RUN
+        if jit.is_row_major(X) and is_whole:
             self._project_by_rows(X, out)
+        elif not jit.is_row_major(X) and fills_vectors and out.flags.c_contiguous:
+            self._project_by_columns(X, out)
+        elif not jit.is_row_major(X) and len(X) < self.row_multiple:  # Not worth another kernel.
+            self._project_with_numpy(X, out)
         else:
             self._project_by_panels(X, out)
 
@@ -203,15 +208,34 @@ class BlockedHadamard(Streamable, ABC):
     def _project_by_rows(self, X: Array, out: Array) -> None:
         starts, weights, signs, run = self._row_tables(X.dtype)
         group = 1 if 2 * signs.nbytes <= _CACHED_TABLE_BYTES else _ROWS_PER_GROUP
-        work = jit.scratch((2 + group, self.block_size), X.dtype)
-        hadamard.sum_blocks_by_rows(
-            X, starts, weights, signs, self.kept(), out, work, run, jit.vector_lanes(X.dtype)
+        block, padded = (jit.scratch((1, self.block_size), X.dtype) for _ in range(2))
+        totals, lanes = jit.scratch((group, self.block_size), X.dtype), jit.vector_lanes(X.dtype)
+        block_sums.by_rows(
+            X, starts, weights, signs, self.kept(), out, block[0], padded, totals, run, lanes
         )
+
+    @memoized
+    def _column_tables(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Array, Array]:
+        n_slots = len(self._signs()) * self.block_size
+        # An empty slot reads the first feature, with no weight.
+        sources, weights = np.zeros(n_slots, np.intp), np.zeros(n_slots, dtype)
+        sources[self._positions()] = np.arange(self.n_inputs)
+        weights[self._positions()] = self._weights(dtype)
+        is_high, kept = np.divmod(self.kept(), self.block_size // 2)
+        signs = np.stack([self._signs(), self._signs() * (1 - 2 * is_high)], axis=2, dtype=dtype)
+        return sources, weights, signs, kept
+
+    def _project_by_columns(self, X: Array, out: Array) -> None:
+        lanes = panels.panel_lanes(X.dtype)
+        blocks = panels.allocate(X, self.block_size, lanes, self.run_bytes)
+        totals = jit.aligned_rows(len(blocks), self.n_outputs * lanes, X.dtype)
+        sources, weights, signs, kept = self._column_tables(X.dtype)
+        block_sums.by_columns(X.T, sources, weights, signs, kept, out, blocks, totals, lanes)
 
     def _project_by_panels(self, X: Array, out: Array) -> None:
         lanes = panels.panel_lanes(X.dtype)
         blocks = panels.allocate(X, self.block_size, lanes)
-        hadamard.sum_blocks_by_panels(
+        block_sums.by_panels(
             X,
             self._lead,
             self.slots(),

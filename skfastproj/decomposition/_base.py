@@ -43,8 +43,8 @@ class Solution:
     scale: float
     #: Returns the sum of the squared singular values that a spectrum leaves out.
     remainder: Callable[[_svd.Spectrum], float]
-    #: Returns the squared norms of the centred data along some rows.
-    centred_squares: Callable[[Array], Array]
+    #: Returns the squared norms of the centred data along the vectors of an uncentred spectrum.
+    centred_squares: Callable[[_svd.Spectrum], Array]
 
 
 @keeps_output_lazy
@@ -250,9 +250,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         )
         spectrum = _svd.solve(problem, solver, n_iter)
 
-        def centred_squares(rows: Array) -> Array:
-            return np.diag(A.centred(moments).scaled(problem.scale).gram(rows.T))
-
+        centred_squares = functools.partial(_svd.centred_squares, A, moments, problem.scale)
         self._stream, self.svd_solver_ = None, spectrum.solver
         remainder = functools.partial(_svd.remainder, problem)
         self._store(Solution(spectrum, moments, problem.scale, remainder, centred_squares))
@@ -273,7 +271,9 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
                 stream.moments,
                 scale,
                 remainder=lambda spectrum: spectrum.remainder or 0.0,
-                centred_squares=lambda rows: np.sum((scale * factor @ rows.T) ** 2, axis=0),
+                centred_squares=lambda found: np.sum(
+                    (scale * factor @ found.vectors.T) ** 2, axis=0
+                ),
             )
         )
 

@@ -121,7 +121,7 @@ class SketchedTruncatedSVD(BaseDecomposition):
         return min(count, limit)
 
     def _store(self, solution: Solution) -> None:
-        squares = solution.centred_squares(solution.spectrum.vectors)
+        squares = solution.centred_squares(solution.spectrum)
         self._store_components(solution, squares, solution.moments.count)
 
     def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:

@@ -112,6 +112,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
                 centred=bool(self.fit_intercept),
                 positive=self.positive,
                 tol=self.tol or 0.0,
+                precision=float(np.finfo(self._dtype).eps),
                 max_iter=self.max_iter,
                 wants_summary="_summary" in self._results,
                 progress=progress,

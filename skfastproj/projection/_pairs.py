@@ -25,10 +25,7 @@ def sample_rows(X: Input, seed: int) -> Array:
     count = max(_MIN_ROWS, min(_MAX_ROWS, _MAX_BYTES // max(1, X.row_bytes)))
     if n_rows <= count:
         return np.arange(n_rows)
-    # One row from each of `count` equal strata needs no table of all the rows.
-    edges = np.arange(count + 1, dtype=np.int64) * n_rows // count
-    steps = Draws(seed, "rows").uniform(np.arange(count)) * np.diff(edges)
-    return np.asarray(edges[:-1] + steps.astype(np.int64))
+    return Draws(seed, "rows").strata(n_rows, count)
 
 
 @dataclass(frozen=True)

@@ -47,11 +47,11 @@ def access(kind: int, A: Out, i: int, j: int, slots: In, out: Out) -> None:
     elif kind == 4:
         simd.add_vectors(A, (i, j), tile, 2)
     elif kind == 5:
-        simd.add_sums(A, (i, j), tile, 2)
+        simd.store_sums(A, (i, j), tile, 2)
     elif kind == 6:
         tile = tile + element(A, i, j)
     elif kind == 7:
-        tile = simd.gather(simd.flat(A), slots, i, 2, 4)
+        tile = simd.gather(simd.flat(A), 0, 0, slots, i, 2, 4)
     else:
         simd.scatter(A, slots, i, tile)
     simd.store(out, (0, 0), 1, tile)
@@ -64,7 +64,7 @@ EXTENTS = {
     "column": (2, 1),
     "store": (2, 4),
     "add_vectors": (1, 8),
-    "add_sums": (1, 2),
+    "store_sums": (1, 2),
     "element in a helper": (1, 1),
 }
 KINDS = [*EXTENTS, "gather", "scatter"]

@@ -143,6 +143,53 @@ def test_float32_arithmetic(kind, path):
     assert_close(A.gram(dtype=np.float32), M.T @ M, tol=1e-5)
 
 
+@pytest.mark.parametrize("features", FEATURES[3:])
+@pytest.mark.parametrize(("n_vectors", "dtype"), [(20, "f8"), (37, "f4")])
+def test_sparse_products_with_whole_lines_of_vectors(features, n_vectors, dtype, compiled):
+    A, M = build("CSR", features, counts())
+    V, tol = normal(M.shape[1], n_vectors), 1e-5 if dtype == "f4" else 1e-12
+    assert_close(A.product(V, dtype), M @ V, tol)
+    assert_close(A.gram_product(V, dtype), M.T @ (M @ V), tol)
+
+
+@pytest.mark.parametrize("kind", ["C", "F", "strided", "integer"])
+@pytest.mark.parametrize("features", FEATURES[3:])
+def test_what_samples_of_rows_need(kind, features, path):
+    A, M = build(kind, features, counts())
+    rows, Q = np.array([0, 5, 6, 40, 58]), np.linalg.qr(normal(M.shape[1], 9))[0]
+    assert_close(A.sample_gram(rows), M[rows].T @ M[rows])
+    images, distances = A.gram_product_and_distances(Q)
+    assert_close(images, M.T @ (M @ Q))
+    assert_close(distances, np.sum((M - M @ Q @ Q.T) ** 2, axis=1), tol=1e-10)
+
+
+def test_gram_matrix_with_targets(pair):
+    A, M = pair
+    B = A.like(normal(len(M), 3))
+    gram, cross = A.gram_and_cross(B)
+    assert_close(gram, M.T @ M)
+    assert_close(cross, M.T @ B.toarray())
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("n_vectors", [1, 30])
+def test_passes_that_leave_a_light_shift_to_the_end(order, n_vectors):
+    X = np.asarray(normal(413, 300) + 0.5, order=order)
+    A, M = build(order, "shift weights", X)
+    assert A.has_light_shift
+    check_passes(A, M, n_vectors)
+    check_passes(A.T, M.T, n_vectors)
+
+
+def test_costs_fall_with_the_threads_and_arithmetic_the_most(monkeypatch):
+    A, seconds = as_matrix(np.ones((20_000, 500))), {}
+    for count in 1, 32:
+        monkeypatch.setattr(threads, "count", lambda count=count: count)
+        seconds[count] = np.array([A.pass_seconds(1), A.gram_seconds()])
+    reading, computing = seconds[1] / seconds[32]
+    assert 2 < reading < computing <= 32
+
+
 def test_dense_forms(pair):
     A, M = pair
     assert A.shape == M.shape

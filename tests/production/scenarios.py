@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -36,6 +37,25 @@ def small_inputs():
         sfp.SketchedRidge(random_state=0).partial_fit(A, y).predict(A)
         sfp.linalg.sketched_svd(A, 3, random_state=0)
     np.testing.assert_allclose(sfp.linalg.fwht(X)[:, 0], y)
+
+
+def precompiled():
+    """Fit data of other shapes than `precompile` does, and need no other kernel."""
+    import skfastproj as sfp
+    from skfastproj._runtime import jit
+
+    sfp.precompile()
+    jit._compile = None  # A call of it warns.
+    warnings.simplefilter("error")
+    rng = np.random.default_rng(1)
+    X, Y = rng.random((12_001, 777)) / np.arange(1, 778), rng.normal(size=(12_001, 7))
+    text = sparse.random_array((12_001, 20_000), density=0.005, format="csr", rng=rng)
+    for A in X, X.astype(np.float32), np.asfortranarray(X), text:
+        for name in sfp.__all__:
+            if name.endswith(("Projection", "PCA", "SVD")):
+                getattr(sfp, name)(40, random_state=0).fit_transform(A)
+        for y in Y[:, 0], Y:
+            sfp.SketchedRidge(random_state=0).fit(A, y).predict(A)
 
 
 def large_input(dtype):

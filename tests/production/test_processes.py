@@ -51,6 +51,12 @@ def test_import_and_small_inputs_compile_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
+def test_precompile_covers_the_usual_inputs_and_fills_the_cache(tmp_path):
+    assert run("precompiled", NUMBA_CACHE_DIR=tmp_path) > 0
+    assert run("precompiled", NUMBA_CACHE_DIR=tmp_path) == 0
+
+
 def test_no_writable_cache(tmp_path):
     # Files stand where numba would make folders, since permissions do not stop root.
     package = tmp_path / "skfastproj"

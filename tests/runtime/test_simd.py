@@ -25,11 +25,11 @@ def tile_operations(A, out):
 
 @numba.njit
 def indexed_operations(A, slots, scattered, vectors, sums):
-    simd.scatter(scattered, slots, 1, simd.gather(simd.flat(A), slots, 0, 3, 4))
+    simd.scatter(scattered, slots, 1, simd.gather(simd.flat(A), 0, 0, slots, 0, 3, 4))
     a, b = simd.load(A, (0, 0), 1, 2, 4), simd.load(A, (2, 0), 1, 3, 4)
     products = simd.outer_zeros(A, 2, 3, 4) + simd.outer(a, b)
     simd.add_vectors(vectors, (0, 0), products, 3)
-    simd.add_sums(sums, (0, 0), products, 3)
+    simd.store_sums(sums, (0, 0), products, 3)
 
 
 def integers(*shape):
@@ -64,7 +64,7 @@ def test_indexed_operations():
     np.testing.assert_array_equal(scattered[slots[1:]], A.ravel()[slots[:3, None] + np.arange(4)])
     assert not scattered[1].any()
     np.testing.assert_array_equal(vectors, 1 + (A[:2, None] * A[2:]).reshape(2, 12))
-    np.testing.assert_array_equal(sums, 1 + A[:2] @ A[2:].T)
+    np.testing.assert_array_equal(sums, A[:2] @ A[2:].T)
 
 
 def test_bounds_checks_cover_the_whole_vector(monkeypatch):

@@ -10,17 +10,21 @@ With ``NUMBA_BOUNDSCHECK=1`` they check that, and both ends of every vector.
 """
 
 from .arithmetic import absolute, convert, outer, outer_zeros, sum_rows, zeros
+from .integers import add_pair_products, rounded_pairs
+from .loops import lesser, span
 from .memory import (
-    add_sums,
     add_vectors,
     column,
+    elements,
     flat,
     gather,
     load,
     prefetch,
     scatter,
     store,
+    store_sums,
     vector,
+    vectors,
 )
 from .shuffles import hadamard_lanes, hadamard_rows, row, transpose
 from .tile import Tile
@@ -28,23 +32,29 @@ from .tile import Tile
 __all__ = [
     "Tile",
     "absolute",
-    "add_sums",
+    "add_pair_products",
     "add_vectors",
     "column",
     "convert",
+    "elements",
     "flat",
     "gather",
     "hadamard_lanes",
     "hadamard_rows",
+    "lesser",
     "load",
     "outer",
     "outer_zeros",
     "prefetch",
+    "rounded_pairs",
     "row",
     "scatter",
+    "span",
     "store",
+    "store_sums",
     "sum_rows",
     "transpose",
     "vector",
+    "vectors",
     "zeros",
 ]

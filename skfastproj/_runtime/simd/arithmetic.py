@@ -32,7 +32,8 @@ def convert(_: Any, tile: Any, like: Any) -> Any:
     """Convert a tile to the dtype of an array."""
 
     def body(e: Emitter, t: Any, _: Any) -> Any:
-        return [e.convert(row, like.dtype) for row in e.rows(t)]
+        is_signed = getattr(tile.dtype, "signed", True)
+        return [e.convert(row, like.dtype, is_signed) for row in e.rows(t)]
 
     return emit(TileType(like.dtype, tile.rows, tile.lanes), (tile, like), body)
 

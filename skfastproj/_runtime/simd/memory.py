@@ -39,14 +39,37 @@ def vector(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
+def vectors(_: Any, array: Any, index: Any, rows: Any, lanes: Any) -> Any:
+    """Load `rows` vectors that lie side by side."""
+    tile = TileType(array.dtype, rows.literal_value, lanes.literal_value)
+
+    def body(e: Emitter, a: Any, i: Any, *_: Any) -> Any:
+        pointers = e.pointers(array, a, e.index(index, i), -1, tile.lanes, tile.rows, tile.lanes)
+        return [e.builder.load(pointer, align=1) for pointer in pointers]
+
+    return emit(tile, (array, index, rows, lanes), body)
+
+
+@intrinsic(prefer_literal=True)
+def elements(_: Any, array: Any, index: Any, rows: Any, lanes: Any) -> Any:
+    """Load `rows` elements that lie side by side, each into all lanes."""
+    tile = TileType(array.dtype, rows.literal_value, lanes.literal_value)
+
+    def body(e: Emitter, a: Any, i: Any, *_: Any) -> Any:
+        pointers = e.pointers(array, a, e.index(index, i), -1, 1, tile.rows, 0)
+        return [e.splat(e.builder.load(pointer), tile.lanes) for pointer in pointers]
+
+    return emit(tile, (array, index, rows, lanes), body)
+
+
+@intrinsic(prefer_literal=True)
 def column(_: Any, array: Any, index: Any, rows: Any, lanes: Any) -> Any:
     """Load `rows` elements down a column of any stride, each into all lanes."""
     tile = TileType(array.dtype, rows.literal_value, lanes.literal_value)
 
     def body(e: Emitter, a: Any, i: Any, *_: Any) -> Any:
-        indices = [e.moved(e.index(index, i), 0, r) for r in range(tile.rows)]
-        elements = [e.builder.load(e.pointer(array, a, index)) for index in indices]
-        return [e.splat(element, tile.lanes) for element in elements]
+        pointers = e.pointers(array, a, e.index(index, i), 0, 1, tile.rows, 0)
+        return [e.splat(e.builder.load(pointer), tile.lanes) for pointer in pointers]
 
     return emit(tile, (array, index, rows, lanes), body)
 
@@ -65,19 +88,21 @@ def store(_: Any, array: Any, index: Any, step: Any, tile: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def gather(_: Any, array: Any, starts: Any, first: Any, rows: Any, lanes: Any) -> Any:
-    """Load row `r` of a tile from ``array[starts[first + r]:]``."""
+def gather(
+    _: Any, array: Any, index: Any, axis: Any, offsets: Any, first: Any, rows: Any, lanes: Any
+) -> Any:
+    """Load row `r` of a tile from `index`, moved along an axis by ``offsets[first + r]``."""
     tile = TileType(array.dtype, rows.literal_value, lanes.literal_value)
 
-    def body(e: Emitter, a: Any, s: Any, f: Any, *_: Any) -> Any:
-        vectors = []
-        for r in range(tile.rows):
-            where = e.pointer(starts, s, e.moved(e.index(first, f), 0, r))
-            start = e.index(starts.dtype, e.builder.load(where))
+    def body(e: Emitter, a: Any, i: Any, _: Any, o: Any, f: Any, *__: Any) -> Any:
+        vectors, corner = [], e.index(index, i)
+        for where in e.pointers(offsets, o, e.index(first, f), 0, 1, tile.rows, 0):
+            (offset,) = e.index(offsets.dtype, e.builder.load(where))
+            start = e.moved(corner, axis.literal_value, offset)
             vectors.append(e.builder.load(e.pointer(array, a, start, tile.lanes), align=1))
         return vectors
 
-    return emit(tile, (array, starts, first, rows, lanes), body)
+    return emit(tile, (array, index, axis, offsets, first, rows, lanes), body)
 
 
 @intrinsic
@@ -85,8 +110,8 @@ def scatter(_: Any, array: Any, slots: Any, first: Any, tile: Any) -> Any:
     """Store row `r` of a tile as ``array[slots[first + r]]``."""
 
     def body(e: Emitter, a: Any, s: Any, f: Any, t: Any) -> None:
-        for r, row in enumerate(e.rows(t)):
-            where = e.pointer(slots, s, e.moved(e.index(first, f), 0, r))
+        places = e.pointers(slots, s, e.index(first, f), 0, 1, tile.rows, 0)
+        for row, where in zip(e.rows(t), places, strict=True):
             (slot,) = e.index(slots.dtype, e.builder.load(where))
             pointer = e.pointer(array, a, [slot, slot.type(0)], tile.lanes)
             e.builder.store(row, pointer, align=1)
@@ -99,10 +124,9 @@ def add_vectors(_: Any, array: Any, index: Any, tile: Any, per_row: Any) -> Any:
     """Add a tile to a matrix, with `per_row` of its vectors side by side in each row."""
 
     def body(e: Emitter, a: Any, i: Any, t: Any, _: Any) -> None:
-        for number, row in enumerate(e.rows(t)):
-            down, across = divmod(number, per_row.literal_value)
-            where = e.moved(e.moved(e.index(index, i), 0, down), 1, across * tile.lanes)
-            pointer = e.pointer(array, a, where, tile.lanes)
+        shape = tile.rows // per_row.literal_value, per_row.literal_value
+        pointers = _grid(e, array, a, e.index(index, i), shape, tile.lanes)
+        for row, pointer in zip(e.rows(t), pointers, strict=True):
             total = e.builder.fadd(e.builder.load(pointer, align=1), row)
             e.builder.store(total, pointer, align=1)
 
@@ -110,19 +134,17 @@ def add_vectors(_: Any, array: Any, index: Any, tile: Any, per_row: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def add_sums(_: Any, array: Any, index: Any, tile: Any, per_row: Any) -> Any:
-    """Do as `add_vectors`, with each vector replaced by the sum of its lanes."""
+def store_sums(_: Any, array: Any, index: Any, tile: Any, per_row: Any) -> Any:
+    """Store the sum of each vector's lanes, with `per_row` of them side by side in each row."""
 
     def body(e: Emitter, a: Any, i: Any, t: Any, _: Any) -> None:
-        for number, row in enumerate(e.rows(t)):
+        shape = tile.rows // per_row.literal_value, per_row.literal_value
+        pointers = _grid(e, array, a, e.index(index, i), shape, 0)
+        for row, pointer in zip(e.rows(t), pointers, strict=True):
             while half := row.type.count // 2:
                 parts = range(half), range(half, 2 * half)
                 row = e.builder.fadd(*(e.shuffle(row, row, list(p)) for p in parts))
-            down, across = divmod(number, per_row.literal_value)
-            where = e.moved(e.moved(e.index(index, i), 0, down), 1, across)
-            pointer = e.pointer(array, a, where)
-            total = e.builder.extract_element(row, I32(0))
-            e.builder.store(e.builder.fadd(e.builder.load(pointer), total), pointer)
+            e.builder.store(e.builder.extract_element(row, I32(0)), pointer)
 
     return emit(types.void, (array, index, tile, per_row), body)
 
@@ -132,16 +154,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for an element's cache line. The index may lie outside the array."""
 
     def body(e: Emitter, a: Any, i: Any) -> None:
-        context, builder = e.context, e.builder
-        proxy = context.make_array(array)(context, builder, a)
-        address = builder.ptrtoint(proxy.data, cgutils.intp_t)
-        strides = cgutils.unpack_tuple(builder, proxy.strides)
-        for position, stride in zip(e.index(index, i), strides, strict=True):
-            address = builder.add(address, builder.mul(position, stride))
+        builder, pointer = e.builder, e.address(array, a, e.index(index, i))
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
         read, second_level, data = I32(0), I32(2), I32(1)
-        pointer = builder.inttoptr(address, cgutils.voidptr_t)
         builder.call(function, [pointer, read, second_level, data])
 
     return emit(types.void, (array, index), body)
@@ -166,3 +182,14 @@ def flat(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return emit(result, (array,), body)
+
+
+def _grid(
+    e: Emitter, kind: Any, array: Any, corner: list[Any], shape: tuple[int, int], lanes: int
+) -> list[Any]:
+    """Point at a block of a matrix's elements or vectors, row by row."""
+    columns = (
+        e.pointers(kind, array, e.moved(corner, 1, i * (lanes or 1)), 0, 1, shape[0], lanes)
+        for i in range(shape[1])
+    )
+    return [pointer for row in zip(*columns, strict=True) for pointer in row]

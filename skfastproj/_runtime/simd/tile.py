@@ -53,10 +53,12 @@ class Emitter:
         vector = self.builder.insert_element(empty, scalar, I32(0))
         return self.shuffle(vector, vector, [0] * lanes)
 
-    def convert(self, vector: Any, dtype: Any) -> Any:
+    def convert(self, vector: Any, dtype: Any, is_signed: bool = True) -> Any:
         target = ir.VectorType(self.context.get_value_type(dtype), vector.type.count)
         if target == vector.type:
             return vector
+        if isinstance(vector.type.element, ir.IntType):
+            return (self.builder.sitofp if is_signed else self.builder.uitofp)(vector, target)
         resize = self.builder.fpext if dtype == types.float64 else self.builder.fptrunc
         return resize(vector, target)
 
@@ -73,20 +75,51 @@ class Emitter:
         index[axis] = self.builder.add(index[axis], by)
         return index
 
-    def pointer(self, kind: Any, value: Any, index: list[Any], lanes: int = 0) -> Any:
+    def field(self, kind: Any, array: Any, name: str) -> Any:
+        """Read a field of an array. numba's own way emits ten times the code to compile."""
+        position = self.context.data_model_manager[kind].get_field_position(name)
+        return self.builder.extract_value(array, position)
+
+    def address(self, kind: Any, array: Any, index: list[Any], lanes: int = 0) -> Any:
+        """Return the address of an element as a pointer to bytes, with no check."""
+        builder, strides = self.builder, self.field(kind, array, "strides")
+        # Vectors lie along an axis of unit stride, which numba cannot know of a strided view.
+        size = index[-1].type(kind.dtype.bitwidth // 8)
+        last = (
+            size if lanes or kind.layout == "C" else builder.extract_value(strides, kind.ndim - 1)
+        )
+        offset = builder.mul(index[-1], last)
+        for axis, position in enumerate(index[:-1]):
+            step = builder.mul(position, builder.extract_value(strides, axis))
+            offset = builder.add(offset, step)
+        start = builder.bitcast(self.field(kind, array, "data"), cgutils.voidptr_t)
+        return builder.gep(start, [offset])
+
+    def pointer(self, kind: Any, array: Any, index: list[Any], lanes: int = 0) -> Any:
         """Point at an element of an array or, given lanes, at a vector."""
-        context, builder = self.context, self.builder
-        array = context.make_array(kind)(context, builder, value)
+        return self.pointers(kind, array, index, 0, 0, 1, lanes)[0]
+
+    def pointers(
+        self, kind: Any, array: Any, index: list[Any], axis: int, step: Any, count: int, lanes: int
+    ) -> list[Any]:
+        """Point at elements or vectors that lie `step` apart along an axis."""
+        builder, element = self.builder, self.context.get_value_type(kind.dtype)
+        step = index[0].type(step) if isinstance(step, int) else step
         if numba.config.BOUNDSCHECK:
-            self._check(array, index, lanes)
-        if not lanes:
-            return cgutils.get_item_pointer(context, builder, kind, array, index)
-        # The last axis has unit stride, which numba cannot know of a strided view.
-        row_start = [*index[:-1], index[-1].type(0)]
-        pointer = cgutils.get_item_pointer(context, builder, kind, array, row_start)
-        pointer = builder.gep(pointer, index[-1:])
-        vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
-        return builder.bitcast(pointer, vector.as_pointer())
+            proxy = self.context.make_array(kind)(self.context, builder, array)
+            for i in {0, count - 1}:
+                self._check(proxy, self.moved(index, axis, builder.mul(step, step.type(i))), lanes)
+        addresses = [self.address(kind, array, index, lanes)]
+        if count > 1:
+            if (lanes or kind.layout == "C") and axis % kind.ndim == kind.ndim - 1:
+                stride = step.type(kind.dtype.bitwidth // 8)
+            else:
+                stride = builder.extract_value(self.field(kind, array, "strides"), axis % kind.ndim)
+            jump = builder.mul(step, stride)
+            while len(addresses) < count:
+                addresses.append(builder.gep(addresses[-1], [jump]))
+        target = (ir.VectorType(element, lanes) if lanes else element).as_pointer()
+        return [builder.bitcast(address, target) for address in addresses]
 
     def _check(self, array: Any, index: list[Any], lanes: int) -> None:
         builder = self.builder
@@ -108,11 +141,7 @@ class Emitter:
         self, kind: Any, array: Any, index: list[Any], step: Any, rows: int, lanes: int
     ) -> list[Any]:
         """Point at vectors that lie `step` apart along the next to last axis."""
-        pointers = [self.pointer(kind, array, index, lanes)]
-        for _ in range(1, rows):
-            index = self.moved(index, max(-2, -len(index)), step)
-            pointers.append(self.pointer(kind, array, index, lanes))
-        return pointers
+        return self.pointers(kind, array, index, max(-2, -len(index)), step, rows, lanes)
 
 
 def emit(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> Any:

@@ -2,7 +2,7 @@
 
 from .budget import Budget, OverBudget, basis_capacity, block_width, lanczos_seconds
 from .convergence import Eigenpairs, Goal, converge, count_for_mass, eigenvalue_errors
-from .lanczos import BlockLanczos, Operator, check_basis, gaussian_rows
+from .lanczos import BlockLanczos, Operator, check_basis, gaussian_rows, orthonormal_rows
 
 __all__ = [
     "BlockLanczos",
@@ -19,4 +19,5 @@ __all__ = [
     "eigenvalue_errors",
     "gaussian_rows",
     "lanczos_seconds",
+    "orthonormal_rows",
 ]

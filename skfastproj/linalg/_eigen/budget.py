@@ -17,10 +17,10 @@ class OverBudget(Exception):
     """Another solver would finish sooner."""
 
 
-def block_width(count: int, *, passes_are_cheap: bool) -> int:
+def block_width(count: int, *, passes_are_cheap: bool, narrowest: int = _NARROWEST) -> int:
     """Return the block that finds that many eigenpairs soonest."""
     if passes_are_cheap:
-        return _NARROWEST * -(-count // _EIGENPAIRS_PER_NARROWEST)
+        return narrowest * -(-count * _NARROWEST // (_EIGENPAIRS_PER_NARROWEST * narrowest))
     return _NARROWEST * -(-(count + _SPARE_VECTORS) // _NARROWEST)
 
 
@@ -32,7 +32,7 @@ def basis_capacity(count: int, width: int) -> int:
 def orthogonalisation_seconds(dimension: int, size: int, width: int) -> float:
     """Estimate the time of adding a block to a basis."""
     # Such narrow products run at a third of the full rate.
-    return costs.product_seconds(24 * dimension * (size + 32) * width) + costs.SECONDS_PER_STEP
+    return costs.product_seconds(12 * dimension * (size + 32) * width) + costs.SECONDS_PER_STEP
 
 
 def lanczos_seconds(

@@ -20,8 +20,8 @@ MAX_STEPS = 2000
 _SAFETY = 4
 # Rounding costs an eigenvalue at least this many units in the last place of the largest.
 _ROUNDING = 4
-# Checks take no more than about this share of the time.
-_CHECK_SHARE = 0.2
+# Checks take no more than about this share of the time, or else come as the basis grows so much.
+_CHECK_SHARE, _CHECK_GROWTH = 0.2, 1.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class Eigenpairs:
 
 def converge(lanczos: BlockLanczos, goal: Goal, budget: Budget, progress: Progress) -> Eigenpairs:
     """Extend the basis until it meets the goal, or for `MAX_STEPS`."""
-    count, unchecked_seconds = max(goal.count, 1), 0.0
+    count, unchecked_seconds, checked_size = max(goal.count, 1), 0.0, 0
     while True:
         capacity = basis_capacity(count, lanczos.width)
         lanczos.reserve(capacity)
@@ -71,10 +71,11 @@ def converge(lanczos: BlockLanczos, goal: Goal, budget: Budget, progress: Progre
 
         could_be_done = lanczos.depth >= goal.min_depth and lanczos.size > goal.count
         check_seconds = costs.eigh_seconds(lanczos.size, all_vectors=True)
-        is_due = could_be_done and check_seconds <= _CHECK_SHARE * unchecked_seconds
+        has_grown = lanczos.size >= _CHECK_GROWTH * max(checked_size, 2 * count)
+        is_due = could_be_done and (has_grown or check_seconds <= _CHECK_SHARE * unchecked_seconds)
         if lanczos.room and lanczos.size < capacity and not is_due:
             continue
-        ritz, unchecked_seconds = lanczos.ritz(), 0.0
+        ritz, unchecked_seconds, checked_size = lanczos.ritz(), 0.0, lanczos.size
         count = goal.count or count_for_mass(ritz.values, goal.mass)
         if lanczos.room and count >= lanczos.size:
             fewest = _fewest_for_mass(ritz.values, goal.mass)

@@ -72,6 +72,10 @@ class Factor:
         """Return ``Nᵀ G``."""
         return _triangular_product(self.inverse, G[self.kept], transposed=True)
 
+    def weakest(self) -> "Factor":
+        """Return the factor for the least penalty, which is the only one."""
+        return self
+
     def summary(self) -> Array:
         """Return a small matrix with the same Gram matrix as T."""
         out = np.empty((len(self.kept), len(self.norms)))

@@ -8,7 +8,8 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,10 @@ from ..._sketches.sparse_sign import make_sparse_sign
 from ..._utils.memory import check_memory
 from ..._utils.typing import Array
 from .factor import Factor, confirmed, factor_gram, factor_triangle
+from .one_step import precisions_for_one_step, solve_in_one_step
 from .problem import Problem, Solution, is_wide
 from .refinement import PoorFactor, refine, steps_left
+from .rounded import rounded_factor, rounded_seconds
 from .spectral import SpectralFactor, Spectrum
 
 #: Four nonzeros a row embed as well as eight at these sizes, in half the time.
@@ -35,19 +38,27 @@ _PASSES_PER_SKETCH = 6
 _PASSES_PER_DIRECT = 2.5
 # Householder QR takes about this many times as long as a Gram matrix.
 _QR_PER_GRAM = 5
+# Up to this order LAPACK gains less from threads than the passes lose to their spinning.
+_SERIAL_ORDER = 1000
 
 
 @dataclass(frozen=True)
 class _Attempt:
     factor: Factor | SpectralFactor
     start: Array | None = None
-    is_sketched: bool = False
+    #: As `refine` takes it.
+    contraction: float | None = None
 
 
 def solve_factored(problem: Problem, solver: str) -> Solution:
     """Run ``"precondition"`` or ``"direct"``; ``"auto"`` is the faster."""
     what = f"A dense factor of order {problem.order:,}"
     check_memory(factor_bytes(problem), what, "Use solver='iterative'.")
+    if solver in ("auto", "direct") and not problem.options.sketch.is_explicit:
+        for dtype in precisions_for_one_step(problem):
+            problem = problem.shared()
+            if solution := _in_one_step(problem, dtype):
+                return solution
     n_penalties = len(np.unique(problem.alphas))
     if n_penalties == 1:
         return _solve_one_penalty(problem, solver, 1)
@@ -113,11 +124,37 @@ def _suits_spectrum(problem: Problem, solver: str) -> bool:
     return _spectrum_seconds(problem) < min(n_penalties * each, sketching - T.gram_seconds())
 
 
+def _in_one_step(problem: Problem, dtype: type[np.floating[Any]]) -> Solution | None:
+    if np.ptp(problem.alphas) and np.ptp(problem.weights):
+        return None
+    gram, cross = (
+        (_gram(problem), None)
+        if dtype is np.float64
+        else problem.A.gram_and_cross(problem.B, dtype)
+    )
+    factor: Factor | SpectralFactor | None
+    with _small_steps(problem):
+        if np.ptp(problem.alphas):
+            spectrum = Spectrum.of(gram)
+            factor = spectrum.factor(problem) if spectrum.serves(problem).all() else None
+        else:
+            factor = confirmed(
+                factor_gram(gram, problem.system), problem.system, problem.options.sketch.seed
+            )
+    if factor is None or (W := solve_in_one_step(problem, factor, cross, dtype)) is None:
+        return None
+    return _solution(problem, factor, W, "direct")
+
+
+def _small_steps(problem: Problem) -> contextlib.AbstractContextManager[None]:
+    return problem.A.iterating() if problem.order <= _SERIAL_ORDER else contextlib.nullcontext()
+
+
 def _solve_one_penalty(problem: Problem, solver: str, n_sharing: int) -> Solution:
     for attempt in _attempts(problem, solver, n_sharing):
         with contextlib.suppress(PoorFactor):
-            name = "precondition" if attempt.is_sketched or solver == "precondition" else "direct"
-            return _refined(problem, attempt, name)
+            is_direct = attempt.contraction is None and solver != "precondition"
+            return _refined(problem, attempt, "direct" if is_direct else "precondition")
     return _refined(problem, _Attempt(_householder_factor(problem)), "direct", is_last=True)
 
 
@@ -130,7 +167,13 @@ def _attempts(problem: Problem, solver: str, n_sharing: int) -> Iterator[_Attemp
         check_sketch_size(size, order, best_size)
     is_automatic = solver == "auto" and not request.is_explicit
     if is_automatic:
-        sketch_first = sketch_seconds < direct_seconds(problem, n_sharing)
+        seconds = direct_seconds(problem, n_sharing)
+        sketch_first = sketch_seconds < seconds
+        if n_sharing == 1 and rounded_seconds(problem) < min(sketch_seconds, seconds):
+            with _small_steps(problem):
+                rounded = rounded_factor(problem)
+            if rounded:
+                yield _Attempt(*rounded)
     else:
         sketch_first = solver != "direct" and (request.is_explicit or size < n_rows)
 
@@ -150,8 +193,9 @@ def _gram(problem: Problem) -> Array:
 
 
 def _gram_factor(problem: Problem) -> Factor | None:
-    system = problem.system
-    return confirmed(factor_gram(_gram(problem), system), system, problem.options.sketch.seed)
+    system, gram = problem.system, _gram(problem)
+    with _small_steps(problem):
+        return confirmed(factor_gram(gram, system), system, problem.options.sketch.seed)
 
 
 def _householder_factor(problem: Problem) -> Factor:
@@ -176,21 +220,27 @@ def _sketched(problem: Problem, recipe: Recipe, size: int, seed: int) -> Iterato
     del Y, gram
     if factor is not None:
         start = None if moment is None else factor.expand(factor.reduce(moment))
-        yield _Attempt(factor, start, is_sketched=True)
+        yield _Attempt(factor, start, contraction=1.0)
 
 
 def _refined(problem: Problem, attempt: _Attempt, solver: str, is_last: bool = False) -> Solution:
     """Refine with a factor; raise `PoorFactor` if it fails and another may do better."""
     factor = attempt.factor
     with problem.A.iterating():
-        W, error = refine(problem, factor, attempt.start, is_sketched=attempt.is_sketched)
+        W, error = refine(problem, factor, attempt.start, attempt.contraction)
     if error and steps_left(problem) > 0 and not is_last:
         raise PoorFactor
     remedy = "X is nearly singular." if steps_left(problem) > 0 else "Raise max_iter."
+    return replace(_solution(problem, factor, W, solver), error=error, remedy=remedy)
+
+
+def _solution(problem: Problem, factor: Factor | SpectralFactor, W: Array, solver: str) -> Solution:
     rank = min(
         len(factor.kept if isinstance(factor, Factor) else factor.values), problem.greatest_rank
     )
-    return Solution(W, rank, solver, _summary(problem, factor), error, remedy)
+    return Solution(
+        W, rank, solver, _summary(problem, factor) if problem.options.wants_summary else None
+    )
 
 
 def _summary(problem: Problem, factor: Factor | SpectralFactor) -> Array:
@@ -211,7 +261,7 @@ def _best_sketch(problem: Problem, n_targets: int) -> tuple[int, float]:
     def seconds(size: int) -> float:
         n_steps = 2 + 2 * _GAIN / math.log(size / order)
         factoring = costs.product_seconds(size * order * (order + 100))
-        return factoring + n_steps * (pass_seconds + 16 * order**2 / costs.BYTES_PER_SECOND)
+        return factoring + n_steps * (pass_seconds + costs.reading_seconds(16 * order**2))
 
     # Beyond the first few sizes, the sketch stays under a tenth of dense data.
     sizes = [f * order + 100 for f in _SIZE_FACTORS if f <= 8 or f * order <= n_rows / 10]

@@ -53,7 +53,7 @@ def fit_centred(
     options: Options,
 ) -> Fit:
     """Fit matrices that are centred already, if the options ask for that."""
-    (x, y), W, solutions = moments, np.empty((A.shape[1], len(alphas))), []
+    (x, y), solutions, groups = moments, [], []
     is_ambiguous = ambiguous_columns(x, A.eps, centred=options.centred)
 
     def units(alpha: float) -> tuple[Array, Array]:
@@ -71,11 +71,16 @@ def fit_centred(
         problem = Problem.of(A, some, (x, y.of_columns(targets)), alphas[targets], options, noise)
         with options.progress.separately():
             solutions.append(solve_without_noise(problem, is_ambiguous, solve))
-        with np.errstate(over="ignore"):  # Callers check the result.
-            W[:, targets] = (
-                solutions[-1].coefficients * problem.units[:, None] / problem.target_units
-            )
+        groups.append(targets)
+        # With many targets, the coefficients may be larger than X.
+        if np.any(problem.units != 1) or np.any(problem.target_units != 1):
+            with np.errstate(over="ignore"):  # Callers check the result.
+                solutions[-1].coefficients[:] *= problem.units[:, None]
+                solutions[-1].coefficients[:] /= problem.target_units
 
+    W = solutions[0].coefficients
+    if len(groups) > 1:
+        W = np.hstack([part.coefficients for part in solutions])[:, np.argsort(np.hstack(groups))]
     if (worst := max(solutions, key=lambda solution: solution.error)).error:
         warnings.warn(
             f"The least-squares solver did not converge in {options.progress.n_steps} iterations: "

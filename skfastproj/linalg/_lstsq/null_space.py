@@ -19,13 +19,14 @@ def shortest(W: Array, basis: Sparse, weights: Array | None = None) -> Array:
 
     The basis may be dense or CSR.
     """
-    W, weights = W.copy(), np.ones(len(W)) if weights is None else weights
+    weights = np.ones(len(W)) if weights is None else weights
     rows = np.flatnonzero(np.diff(basis.indptr) if sparse.issparse(basis) else basis.any(axis=1))
     if len(rows):
         basis, weights = basis[rows], weights[rows] / weights[rows].max()
         if sparse.issparse(basis) and len(rows) * basis.shape[1] ** 2 <= _MAX_DENSE_FLOPS:
             basis = basis.toarray()
         project = _by_iteration if sparse.issparse(basis) else _by_factoring
+        W = W.copy()
         W[rows] = project(W[rows], basis, weights)
     return W
 

@@ -109,7 +109,7 @@ def blocks_to_eliminate(problem: Problem) -> Blocks | None:
     # The cost of taking the first 0, 1, ... of the other runs into the complement.
     orders = np.cumsum([1] + [run.stop - run.start for run in runs], dtype=float)
     entries = (largest.stop - largest.start + orders) * orders
-    factoring = (entries + orders**2) * orders / costs.FLOPS_PER_SECOND
+    factoring = (entries + orders**2) * orders * costs.factoring_seconds(1)
     factoring += _SECONDS_PER_ENTRY * entries + costs.SECONDS_PER_STEP
     suits = len(np.unique(problem.alphas)) * factoring < seconds
     suits[-1] &= entries[-1] <= _ENTRIES_PER_NONZERO * X.nnz + _SPARE_ENTRIES

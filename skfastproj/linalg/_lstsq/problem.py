@@ -34,6 +34,8 @@ class Options:
     positive: bool = False
     #: The error allowed in the predictions, beside the norm of the targets.
     tol: float = 0.0
+    #: That of the dtype in which the caller will hold the coefficients.
+    precision: float = EPS
     max_iter: int | None = None
     #: Whether the caller may ask for the singular values afterwards.
     wants_summary: bool = False
@@ -118,6 +120,14 @@ class Problem:
     def is_live(self) -> Array:
         """Which columns are more than their rounding errors."""
         return np.asarray(self.norms > self.noise)
+
+    @property
+    def is_in_float32_range(self) -> bool:
+        """Whether float32 can hold the products of the columns and the targets."""
+        norms = np.concatenate([self.norms[self.is_live], self.target_norms[self.target_norms > 0]])
+        return bool(len(norms)) and all(
+            safe_scale(x, np.float32) == 1 for x in (norms.min(), norms.max())
+        )
 
     @property
     def order(self) -> int:

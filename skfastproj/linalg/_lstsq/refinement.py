@@ -47,6 +47,9 @@ class _Gradient:
 
 
 class _Iterate(ABC):
+    #: The relative error of W that is not worth a pass.
+    precision = 0.0
+
     def __init__(self, problem: Problem, factor: Factor | SpectralFactor) -> None:
         self.problem, self.factor, self.condition = problem, factor, factor.condition
         self.W = np.zeros((problem.A.shape[1], problem.B.shape[1]))
@@ -68,9 +71,12 @@ class _Tall(_Iterate):
         G, residuals = problem.A.normal_product(W if W.any() else None, problem.B)
         size = column_norms(W * self.factor.norms[:, None])
         amplified = residuals * self.condition
+        floor = EPS * (size + _ROUNDINGS_PER_TERM * amplified / np.sqrt(problem.A.shape[0]))
+        # An error of this size changes the coefficients by less than their dtype can hold.
+        unstored = self.precision * size / np.maximum(self.condition / np.sqrt(len(W)), 1)
         return _Gradient(
             -self.factor.reduce(G + problem.ridge**2 * W),
-            floor=EPS * (size + _ROUNDINGS_PER_TERM * amplified / np.sqrt(problem.A.shape[0])),
+            floor=np.maximum(floor, unstored),
             bound=problem.rounding * size + EPS * amplified,
             scale=problem.target_norms,
         )
@@ -108,24 +114,33 @@ class _Wide(_Iterate):
 
 
 def refine(
-    problem: Problem, factor: Factor | SpectralFactor, start: Array | None, *, is_sketched: bool
+    problem: Problem,
+    factor: Factor | SpectralFactor,
+    start: Array | None,
+    contraction: float | None,
 ) -> tuple[Array, float]:
-    """Return the minimum-norm solution, and its relative error if that is too large, else 0."""
+    """Return the minimum-norm solution, and its relative error if that is too large, else 0.
+
+    `contraction` is None for a factor of the data itself. For that of a sketch it estimates the
+    share of an error that a plain step would leave, or is 1.
+    """
     iterate = (_Wide if is_wide(problem.A) else _Tall)(problem, factor)
     if start is not None:
         iterate.W = start
-    error = _converge(iterate, is_sketched)
+    if contraction is not None and contraction < 1:  # Each pass is a large share of the time.
+        iterate.precision = problem.options.precision
+    error = _converge(iterate, contraction)
     if isinstance(iterate, _Tall) and isinstance(factor, Factor) and factor.combinations.any():
         iterate.W = shortest(iterate.W, factor.null_basis(), problem.weights)
         # The null vectors have errors too, which must not reach the predictions.
-        error = error or _converge(iterate, is_sketched)
+        error = error or _converge(iterate, contraction)
     return iterate.W, error
 
 
-def _converge(iterate: _Iterate, is_sketched: bool) -> float:
+def _converge(iterate: _Iterate, contraction: float | None) -> float:
     """Return 0 on convergence, and otherwise the relative error that is left."""
     problem, progress = iterate.problem, iterate.problem.options.progress
-    unseen = 4 * EPS * iterate.condition if is_sketched else iterate.factor.contraction
+    unseen = iterate.factor.contraction if contraction is None else 4 * EPS * iterate.condition
     previous = np.full(iterate.W.shape[1], np.inf)
     while True:
         gradient = iterate.gradient()
@@ -139,9 +154,9 @@ def _converge(iterate: _Iterate, is_sketched: bool) -> float:
             return float(ratio(errors * is_stuck, gradient.scale).max())
 
         Z, left = gradient.direction * is_active, np.zeros(len(errors))
-        if is_sketched:
+        if contraction is not None:
             aims = np.maximum(targets, unseen * errors) / 2
-            Z, left = _correction(iterate, Z, aims, gradient.scale)
+            Z, left = _correction(iterate, Z, aims, gradient.scale, contraction)
         iterate.move(Z)
         left += unseen * errors * is_active
         if np.all((left <= targets) & (is_active | (errors <= targets))):
@@ -151,7 +166,9 @@ def _converge(iterate: _Iterate, is_sketched: bool) -> float:
         previous = np.where(is_active, errors, 0)
 
 
-def _correction(iterate: _Iterate, G: Array, aims: Array, scale: Array) -> tuple[Array, Array]:
+def _correction(
+    iterate: _Iterate, G: Array, aims: Array, scale: Array, contraction: float
+) -> tuple[Array, Array]:
     problem, factor = iterate.problem, iterate.factor
 
     def apply(P: Array) -> Array:
@@ -162,7 +179,7 @@ def _correction(iterate: _Iterate, G: Array, aims: Array, scale: Array) -> tuple
 
     max_steps, progress = min(_MAX_STEPS_PER_ROUND, steps_left(problem)), problem.options.progress
     Z, left = conjugate_gradients(
-        apply, G, aims, max_steps=max_steps, progress=progress, scale=scale
+        apply, G, aims, max_steps=max_steps, progress=progress, scale=scale, contraction=contraction
     )
     if np.any(left > aims) and steps_left(problem) > 0:
         raise PoorFactor

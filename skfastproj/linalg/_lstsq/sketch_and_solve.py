@@ -51,7 +51,8 @@ def fit_stream(stream: SketchedRows, eps: Array, alphas: Array, options: Options
     drift = np.abs(x.moments.mean - x.pivot) * np.sqrt(x.moments.weight)
     noise = storage_noise(x.moments, eps) + EPS * (4 + np.sqrt(x.moments.count) / 4) * drift
     options = replace(options, solver="direct", sketch=SketchRequest(0), progress=Progress())
-    options, moments = replace(options, tol=0, max_iter=None), (x.moments, y.moments)
+    options = replace(options, tol=0, max_iter=None, wants_summary=True)
+    moments = x.moments, y.moments
     result = fit_centred(
         DenseMatrix(A, stored_eps=eps), DenseMatrix(B), moments, noise, alphas, options
     )

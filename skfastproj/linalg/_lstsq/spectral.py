@@ -1,6 +1,6 @@
 """One eigendecomposition of the Gram matrix, as the factor for every penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -65,6 +65,10 @@ class SpectralFactor:
     def reduce(self, G: Array) -> Array:
         """Return ``Nᵀ g`` for each target's N."""
         return np.asarray(self.gains * (self.V.T @ G))
+
+    def weakest(self) -> "SpectralFactor":
+        """Return the factor for the least penalty, to reduce any number of columns with."""
+        return replace(self, gains=self.gains.max(axis=1, keepdims=True))
 
     def summary(self) -> Array:
         """Return a small matrix with the Gram matrix of the least penalty."""

@@ -1,14 +1,27 @@
 """The solvers that use no sketch: LAPACK's SVD, and the Gram matrix's eigenvectors."""
 
+import contextlib
+import functools
+import math
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..._matrices import Matrix, costs
+from ..._matrices import Matrix, costs, rounding_error
 from ..._utils.memory import check_memory
+from ..._utils.progress import Progress
 from ..._utils.typing import Array
+from .._eigen import (
+    BlockLanczos,
+    Budget,
+    Goal,
+    OverBudget,
+    converge,
+    gaussian_rows,
+    lanczos_seconds,
+)
 from .problem import DEFLATION_LEVEL, NULL_LEVEL, Problem, Spectrum
 from .sides import is_wide, right_vectors, short_side
 
@@ -17,6 +30,7 @@ _FEW = 1 / 6
 # A Gram matrix's eigenvalues are right to this many units in the last place of its trace.
 _ROUNDING = 4
 _N_CHECKED = 8
+_LANCZOS_WIDTH = 16
 
 
 def full_svd(problem: Problem) -> Spectrum:
@@ -47,7 +61,8 @@ def gram_svd(problem: Problem, tol: float) -> Spectrum:
     A = problem.A.T if is_wide(problem.A) else problem.A
     what = f"The covariance matrix of order {A.shape[1]:,}, with its eigenvectors,"
     check_memory(gram_bytes(A), what, "Use the 'krylov' solver.")
-    found = _in_float32(A, problem, tol) if _arithmetic(problem, tol) is np.float32 else None
+    dtype = _arithmetic(problem, tol)
+    found = None if dtype == np.float64 else _in_low_precision(A, problem, tol, dtype)
     squares, V = found or _in_float64(A, problem, tol)
     vectors = right_vectors(problem.A, V.T, A.dtype if found else float)
     return Spectrum(np.sqrt(squares), vectors, "covariance_eigh")
@@ -61,7 +76,11 @@ def gram_bytes(A: Matrix) -> int:
 def gram_seconds(problem: Problem, tol: float) -> float:
     """Estimate the time of `gram_svd`."""
     A = problem.A
-    return A.gram_seconds(_arithmetic(problem, tol), transposed=is_wide(A)) + _eigh_seconds(problem)
+    dtype = _arithmetic(problem, tol)
+    eigenpairs = min(
+        _eigh_seconds(problem), math.inf if dtype == np.float64 else _iterating_seconds(problem)
+    )
+    return A.gram_seconds(dtype, transposed=is_wide(A)) + eigenpairs
 
 
 def _eigh_seconds(problem: Problem) -> float:
@@ -69,30 +88,65 @@ def _eigh_seconds(problem: Problem) -> float:
     return costs.eigh_seconds(order, all_vectors=not 0 < problem.count <= _FEW * order)
 
 
-def _arithmetic(problem: Problem, tol: float) -> type[np.floating[Any]]:
-    """Choose float32 where it saves more than a failed attempt would cost."""
-    A = problem.A
-    slow, fast = (A.gram_seconds(dtype, transposed=is_wide(A)) for dtype in (float, np.float32))
-    saving = slow - fast
-    if A.dtype != np.float32:
-        saving -= A.pass_seconds(problem.count or short_side(A))
-    return problem.arithmetic(tol) if saving > _eigh_seconds(problem) else np.float64
+def _iterating_seconds(problem: Problem) -> float:
+    order = short_side(problem.A)
+    product = functools.partial(_gram_product_seconds, order)
+    return (
+        lanczos_seconds(problem.count, _LANCZOS_WIDTH, order, product)
+        if problem.count
+        else math.inf
+    )
 
 
-def _in_float32(A: Matrix, problem: Problem, tol: float) -> tuple[Array, Array] | None:
-    """Return the wanted eigenpairs, or None if float32 has too few digits for them."""
-    gram = A.gram(dtype=np.float32)
+def _gram_product_seconds(order: int, width: int) -> float:
+    return costs.product_seconds(6 * order**2 * width)
+
+
+def _arithmetic(problem: Problem, tol: float) -> np.dtype[Any]:
+    """Choose a lower precision where it saves more than a failed attempt would cost."""
+    A, dtype = problem.A, np.dtype(problem.arithmetic(tol))
+    if dtype == np.float32 and problem.count and 4 * rounding_error(A.roughest) < tol:
+        dtype = A.roughest if problem.count <= _FEW * short_side(A) else dtype
+    slow, fast = (A.gram_seconds(kind, transposed=is_wide(A)) for kind in (float, dtype))
+    is_worth_it = slow - fast > min(_eigh_seconds(problem), _iterating_seconds(problem))
+    return dtype if is_worth_it and not A.is_compact else np.dtype(float)
+
+
+def _in_low_precision(
+    A: Matrix, problem: Problem, tol: float, dtype: np.dtype[Any]
+) -> tuple[Array, Array] | None:
+    """Return the wanted eigenpairs, or None if that precision has too few digits for them."""
+    gram = A.gram(dtype=dtype)
     problem.progress.step()
-    squares, V = _wanted(problem, *_eigh(gram, problem.count))
-    if A.dtype != np.float32:
-        # The errors of the vectors enter these values only squared.
-        measured, rotation = _eigh(A.gram(V))
-        return (measured, V @ rotation) if _agree(squares, measured, tol) else None
-    if _ROUNDING * np.finfo(np.float32).eps * np.trace(gram) <= tol * squares[-1]:
+    squares, V = _iterated(gram, problem, tol) or _wanted(problem, *_eigh(gram, problem.count))
+    # Each value is made from entries of this size, and their errors.
+    sizes = np.diag(gram) @ V**2 + np.finfo(float).tiny
+    if dtype == np.int16:
+        errors = (
+            2 * rounding_error(dtype) * np.sqrt(sizes * squares)
+            + rounding_error(dtype) ** 2 * sizes
+        )
+    else:
+        errors = _ROUNDING * np.finfo(np.float32).eps * np.trace(gram)
+    if np.all(errors <= tol * squares) and squares[-1] > NULL_LEVEL * squares[0]:
         return squares, V
-    # Measure the values that are smallest beside the entries that make them.
-    checked = np.argsort(squares / (np.diag(gram) @ V**2 + np.finfo(float).tiny))[:_N_CHECKED]
+    checked = np.argsort(squares / sizes)[:_N_CHECKED]
     return (squares, V) if _agree(squares[checked], np.diag(A.gram(V[:, checked])), tol) else None
+
+
+def _iterated(gram: Array, problem: Problem, tol: float) -> tuple[Array, Array] | None:
+    """Return a few eigenpairs by Lanczos, if that is sooner than by LAPACK."""
+    order, seconds, seed = len(gram), _eigh_seconds(problem), problem.sketch.seed
+    if _iterating_seconds(problem) < seconds:
+        with contextlib.suppress(OverBudget), problem.A.iterating():
+            lanczos = BlockLanczos(
+                gram.__rmatmul__, gaussian_rows(seed, _LANCZOS_WIDTH, order), seed
+            )
+            budget = Budget(functools.partial(_gram_product_seconds, order), seconds)
+            pairs = converge(lanczos, Goal(count=problem.count, tol=tol / 30), budget, Progress())
+            if pairs.converged and pairs.values[-1] > 0:
+                return pairs.values, lanczos.vectors(pairs.coordinates[: problem.count]).T
+    return None
 
 
 def _in_float64(A: Matrix, problem: Problem, tol: float) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ from .._eigen import (
     lanczos_seconds,
 )
 from .problem import DEFAULT_TOL, DEFLATION_LEVEL, NULL_LEVEL, Problem, Spectrum, warn_inaccurate
-from .sides import is_wide, right_vectors, short_side
+from .sides import is_wide, orthonormalized, right_vectors, short_side
 
 # A sketch may miss a direction altogether, which these Gaussian vectors cannot.
 _GAUSSIAN_GUARDS = 4
@@ -47,7 +47,8 @@ def krylov_svd(problem: Problem, *, exact: bool = False, seconds: float = math.i
     squares = np.empty(0)
 
     with A.iterating():
-        lanczos = BlockLanczos(_normal_operator(A, dtype), first_block(problem, A.sketch), seed)
+        start = first_block(problem, A.sketch)
+        lanczos = BlockLanczos(_normal_operator(A, dtype), start, seed, dtype=dtype)
         while True:
             pairs = converge(lanczos, goal, budget, problem.progress)
             values, count = np.abs(pairs.values), len(pairs.values)
@@ -79,9 +80,9 @@ def krylov_svd(problem: Problem, *, exact: bool = False, seconds: float = math.i
         warn_inaccurate(solver, pairs.error, tol, "Raise tol, or use an exact solver.")
     squares = np.concatenate([squares, values])
     vectors = np.vstack([lanczos.locked, lanczos.vectors(pairs.coordinates[:count])])
-    return Spectrum(
-        np.sqrt(squares), right_vectors(problem.A, vectors, np.result_type(dtype, A.dtype)), solver
-    )
+    if dtype is np.float32 and not is_wide(problem.A):
+        vectors = orthonormalized(vectors.T).T
+    return Spectrum(np.sqrt(squares), right_vectors(problem.A, vectors, dtype), solver)
 
 
 def krylov_seconds(problem: Problem) -> float:
@@ -105,8 +106,10 @@ def first_block(problem: Problem, apply: Callable[[Sketch], Array]) -> Array:
 
 
 def _width(problem: Problem) -> int:
-    return block_width(problem.count or 16, passes_are_cheap=problem.A.passes_are_cheap)
+    A, is_single = problem.A, problem.arithmetic(problem.tol or DEFAULT_TOL) is np.float32
+    options = {"narrowest": A.vectors_per_line} if is_single else {}
+    return block_width(problem.count or 16, passes_are_cheap=A.passes_are_cheap, **options)
 
 
 def _normal_operator(A: Matrix, dtype: DTypeLike) -> Operator:
-    return lambda vectors: A.normal_product(vectors.T, dtype=dtype)[0].T
+    return lambda vectors: A.gram_product(vectors.T, dtype).T

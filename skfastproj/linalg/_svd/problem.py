@@ -53,8 +53,10 @@ class Problem:
         norms = moments.norms(centred=centred)
         scale = safe_scale(norms.max(), A.dtype)
         total = float(np.sum((scale * norms) ** 2))
-        A = (A.centred(moments) if centred else A).scaled(scale)
-        problem = cls(A=A, total=total, scale=scale, **settings)
+        if centred:  # Centring a sparse matrix with every digit may take a copy of it.
+            is_mild = A.is_compact and not moments.has_dominant_mean.any()
+            A = A.shifted(moments.mean) if is_mild else A.centred(moments)
+        problem = cls(A=A.scaled(scale), total=total, scale=scale, **settings)
         return replace(problem, suits_float32=problem._suits_float32(moments.mean * centred, norms))
 
     def _suits_float32(self, shift: Array, norms: Array) -> bool:

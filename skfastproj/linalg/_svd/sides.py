@@ -38,7 +38,7 @@ def orthonormalized(W: Array) -> Array:
         # Cholesky's factor is accurate for as many columns as are nearly orthogonal.
         k = int(np.sum(np.cumsum(np.sum(np.tril(gram, -1) ** 2, axis=1)) < 1 / 8))
         if k == len(gram):
-            return np.asarray(W @ (np.linalg.inv(np.linalg.cholesky(gram)) / norms).T)
+            return np.asarray((np.linalg.inv(np.linalg.cholesky(gram)) / norms) @ W.T).T
         along = np.linalg.solve(gram[:k, :k], gram[:k, k:])
         W[:, k:] -= W[:, :k] @ (along * norms[k:] / norms[:k, None])
     Q, R = np.linalg.qr(W)

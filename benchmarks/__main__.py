@@ -7,12 +7,14 @@ import platform
 from importlib.metadata import version
 
 SUITES = [
+    "real_data",
     "projections",
     "pca",
     "regression",
     "sparse_regression",
     "large_data",
     "production",
+    "choice",
     "cost_model",
 ]
 PACKAGES = ["skfastproj", "scikit-learn", "numpy", "scipy", "numba"]

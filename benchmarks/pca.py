@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import fbpca
 import numpy as np
 from PIL import Image
 from scipy import sparse
@@ -11,7 +10,7 @@ from sklearn.decomposition import PCA
 
 from skfastproj import SketchedPCA
 
-from .harness import Table, data_folder, duration, one_read, peak_bytes, race, ratio, shape, timed
+from .harness import Table, data_folder, duration, has, one_read, peak_bytes, race, shape, speed_up
 from .problems import power_law
 
 COLUMNS = "input", "method", "time", "speed-up", "reads of X", "worst error of a variance"
@@ -48,20 +47,25 @@ def exact_variances(X: Any) -> np.ndarray:
 def compare(table: Table, label: str, X: Any, k: Any, target: float, fbpca_too: bool) -> None:
     """Time both estimators with their defaults."""
     exact, read = exact_variances(X), one_read(X)
-    peer, ours = race(*(partial(kind(k, random_state=0).fit, X) for kind in (PCA, SketchedPCA)))
+    jobs = [partial(kind(k, random_state=0).fit, X) for kind in (PCA, SketchedPCA)]
+    if fbpca_too and has("fbpca"):
+        import fbpca
 
-    def row(first: str, name: str, seconds: float, speed_up: str, variances: np.ndarray) -> None:
+        jobs.append(partial(fbpca.pca, X, k))
+    peer, ours, *others = race(*jobs)
+
+    def row(first: str, name: str, seconds: float, gain: str, variances: np.ndarray) -> None:
         count = min(len(variances), len(exact))
         error = np.abs(variances[:count] / exact[:count] - 1).max()
-        table.row(first, name, duration(seconds), speed_up, f"{seconds / read:.0f}", f"{error:.0e}")
+        table.row(first, name, duration(seconds), gain, f"{seconds / read:.0f}", f"{error:.0e}")
 
     label = f"{shape(X)}, {label}, `n_components={k}`"
     row(label, "`PCA`", peer.seconds, "", peer.result.explained_variance_)
-    if fbpca_too:
-        seconds, (_, s, _) = timed(lambda: fbpca.pca(X, k))
-        row("", "`fbpca`", seconds, ratio(peer.seconds / seconds), s**2 / (X.shape[0] - 1))
-    name, speed_up = f"ours, {ours.result.svd_solver_}", ratio(peer.seconds / ours.seconds, target)
-    row("", name, ours.seconds, speed_up, ours.result.explained_variance_)
+    for other in others:
+        variances = other.result[1] ** 2 / (X.shape[0] - 1)
+        row("", "`fbpca`", other.seconds, speed_up(peer, other), variances)
+    name, gain = f"ours, {ours.result.svd_solver_}", speed_up(peer, ours, target)
+    row("", name, ours.seconds, gain, ours.result.explained_variance_)
 
 
 def synthetic() -> None:

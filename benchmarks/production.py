@@ -15,12 +15,13 @@ from sklearn.pipeline import make_pipeline
 
 from skfastproj import CodeMatrixProjection, SketchedPCA, SketchedRidge
 
-from .harness import Table, duration, ratio, shape
+from .harness import Table, data_folder, duration, ratio, shape
 from .problems import power_law, regression
 
 COLD_SECONDS, WARM_SECONDS = 8, 1.5
 N_WARM_STARTS = 2
 SEARCH_SECONDS = 30
+N_TOURS, TOUR_SECONDS = 3, 10
 
 # scikit-learn comes first, as in a program that moves from the classes that ours replace.
 FIRST_CALL = """
@@ -34,6 +35,27 @@ import skfastproj
 times.append(time.perf_counter())
 for _ in range(2):
     skfastproj.{call}
+    times.append(time.perf_counter())
+print(json.dumps(np.diff(times).tolist()))
+"""
+
+TOUR = """
+import json, time
+import numpy as np
+from benchmarks import harness, problems
+from skfastproj import CodeMatrixProjection, SketchedPCA, SketchedRidge
+folder = harness.data_folder()
+(X, Y), text = problems.fashion(folder), problems.reviews(folder)[0]
+inputs = [(X, Y), problems.fashion(folder, "float32"), (np.asfortranarray(X), Y)]
+inputs.append((text, Y[: text.shape[0]]))
+times = [time.perf_counter()]
+for _ in range(2):
+    for X, Y in inputs:
+        CodeMatrixProjection(128, random_state=0).fit_transform(X)
+        for k in 2, 10, 50:
+            SketchedPCA(k, random_state=0).fit_transform(X)
+        for y in Y[:, 0], Y:
+            SketchedRidge(random_state=0).fit(X, y)
     times.append(time.perf_counter())
 print(json.dumps(np.diff(times).tolist()))
 """
@@ -92,6 +114,22 @@ def start_up() -> None:
             row("", "warm", "", seconds=best, target=targets[1])
 
 
+def tour() -> None:
+    """Use each kind of estimator on each kind of data, with an empty cache and a warm one."""
+    if data_folder() is None:
+        return print("\nThe tour needs SKFASTPROJ_DATA.")
+    table = Table("A tour of the kernels", "run", "variants", "compiling", "the work itself")
+    for run in range(N_TOURS):
+        with tempfile.TemporaryDirectory() as cache:
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            cold, warm = json.loads(subprocess.check_output([sys.executable, "-c", TOUR], env=env))
+            verdict = (
+                f" (target {TOUR_SECONDS} s{'' if cold - warm < TOUR_SECONDS else ', MISSED'})"
+            )
+            n_variants = len(list(Path(cache).rglob("*.nbc")))
+            table.row(run + 1, n_variants, duration(cold - warm) + verdict, duration(warm))
+
+
 def grid_search() -> None:
     """Size a search to take half a minute on one worker, then give it two."""
     table = Table(
@@ -124,4 +162,4 @@ def grid_search() -> None:
     )
 
 
-JOBS = [start_up, grid_search]
+JOBS = [start_up, tour, grid_search]

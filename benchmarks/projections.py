@@ -1,6 +1,7 @@
-"""`transform` beside scikit-learn's projections, and `fwht` beside fht-cpu."""
+"""`transform` beside scikit-learn's projections and faiss, and `fwht` beside fht-cpu."""
 
 import pickle
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from skfastproj import (
 )
 from skfastproj.linalg import fwht
 
-from .harness import Table, duration, one_read, peak_bytes, ratio, shape, timed
+from .harness import Table, duration, has, peak_bytes, race, ratio, shape, speed_up, timed
 
 # Rows, features, dtype, outputs, and the targets for Code and SRM, for Lean Walsh, and
 # for Lean Walsh without its mixer. Shapes without targets lie between the others.
@@ -46,19 +47,18 @@ def rms_error(X: Any, Z: np.ndarray) -> str:
 
 def compare(table: Table, X: Any, k: int, peers: list[Any], ours: list[Any]) -> None:
     """Time each projection; the ratios are to the fastest peer."""
-    read, label, fastest = one_read(X), f"{shape(X)} → {k}", np.inf
-    if not sparse.issparse(X) and np.isfortran(X):
-        label += ", Fortran order"
-    for model, target in [*((peer, "peer") for peer in peers), *ours]:
-        name = repr(model)
-        model.set_params(n_components=k, random_state=0).fit(X)
-        seconds, Z = timed(lambda model=model: model.transform(X))
-        if target == "peer":
-            fastest = min(fastest, seconds)
-        speed_up = "" if target == "peer" else ratio(fastest / seconds, target)
-        reads = f"{seconds / read:.1f}"
-        table.row(label, f"`{name}`", duration(seconds), speed_up, reads, rms_error(X, Z))
-        label = ""
+    label = f"{shape(X)} → {k}" + ", Fortran order" * (not sparse.issparse(X) and np.isfortran(X))
+    models, targets = zip(*[(peer, None) for peer in peers], *ours, strict=True)
+    names = [f"`{model!r}`" for model in models]
+    jobs = [
+        partial(m.set_params(n_components=k, random_state=0).fit(X).transform, X) for m in models
+    ]
+    read, *runs = race(partial(X.dot, np.ones(X.shape[1], X.dtype)), *jobs)
+    fastest = min(runs[: len(peers)], key=lambda run: run.seconds)
+    for i, (name, run, target) in enumerate(zip(names, runs, targets, strict=True)):
+        gain = speed_up(fastest, run, target) if i >= len(peers) else ""
+        cells = duration(run.seconds), gain, speed_up(run, read).replace("×", "")
+        table.row("" if i else label, name, *cells, rms_error(X, run.result))
 
 
 def dense() -> None:
@@ -76,7 +76,13 @@ def dense() -> None:
         ]
         compare(table, X, k, [GaussianRandomProjection(), SparseRandomProjection()], ours)
     X = rng.standard_normal((16384, 4096), "float32").T
-    kinds = CodeMatrixProjection, LeanWalshProjection, SparseSignProjection, FJLTProjection
+    kinds = (
+        CodeMatrixProjection,
+        SRMProjection,
+        LeanWalshProjection,
+        SparseSignProjection,
+        FJLTProjection,
+    )
     ours = [(kind(), None) for kind in kinds]
     compare(table, X, 1024, [GaussianRandomProjection(), SparseRandomProjection()], ours)
 
@@ -126,6 +132,8 @@ def latency_and_memory() -> None:
 
 def hadamard() -> None:
     """Transform batches of 2²⁵ numbers in place."""
+    if not has("fht_cpu"):
+        return
     import fht_cpu
 
     table = Table("`fwht`", "batch", "fht-cpu", "`fwht`", "speed-up", "largest difference")
@@ -136,10 +144,25 @@ def hadamard() -> None:
             expected = fht_cpu.fht(X, inplace=False)
             difference = np.abs(fwht(X) - expected).max() / np.abs(expected).max()
             X[:] = 0  # Repeated transforms would overflow.
-            peer = timed(lambda X=X: fht_cpu.fht(X)).seconds
-            ours = timed(lambda X=X: fwht(X, inplace=True)).seconds
-            speed_up = ratio(peer / ours, 1)
-            table.row(shape(X), duration(peer), duration(ours), speed_up, f"{difference:.0e}")
+            peer, ours = race(partial(fht_cpu.fht, X), partial(fwht, X, inplace=True))
+            cells = duration(peer.seconds), duration(ours.seconds), speed_up(peer, ours, 1)
+            table.row(shape(X), *cells, f"{difference:.0e}")
 
 
-JOBS = [dense, sparse_input, latency_and_memory, hadamard]
+def rotation() -> None:
+    """Keep some outputs of faiss's `HadamardRotation`, or all."""
+    if not has("faiss"):
+        return
+    import faiss
+
+    table = Table("Beside faiss", "input", "faiss", "`SRMProjection`", "speed-up", "RMS errors")
+    for n, d, k in (4096, 16384, 1024), (100_000, 768, 128), (50_000, 1024, 1024):
+        X = np.random.default_rng(0).standard_normal((n, d), "float32")
+        rotation, model = faiss.HadamardRotation(d), SRMProjection(k, random_state=0).fit(X)
+        peer, ours = race(partial(rotation.apply, X), partial(model.transform, X))
+        kept = peer.result[:N_ROWS_CHECKED, :k] * (rotation.d_out / k) ** 0.5
+        cells = duration(peer.seconds), duration(ours.seconds), speed_up(peer, ours, 1)
+        table.row(f"{shape(X)} → {k}", *cells, f"{rms_error(X, kept)}, {rms_error(X, ours.result)}")
+
+
+JOBS = [dense, sparse_input, latency_and_memory, hadamard, rotation]

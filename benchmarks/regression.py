@@ -8,13 +8,13 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 from skfastproj import SketchedLinearRegression
 
-from .harness import Table, Timed, duration, one_read, peak_bytes, race, ratio, shape
+from .harness import Table, Timed, duration, one_read, peak_bytes, race, shape, speed_up
 from .problems import regression
 
 COLUMNS = "input", "method", "time", "speed-up", "over `Ridge`", "reads of X", "error"
 
 # Rows, features, and the targets against `LinearRegression` and `Ridge`.
-TALL_CASES = [(1_000_000, 50, 10, 1), (200_000, 500, 6, 1.2), (60_000, 2000, 6, 1.8)]
+TALL_CASES = [(1_000_000, 50, 10, 1), (200_000, 500, 13, 1.2), (60_000, 2000, 7, 1.8)]
 # Rows, features, dtype, condition and targets.
 OTHER_SHAPES = [
     (3_000_000, 2, "float64", 10, 1),
@@ -59,24 +59,21 @@ def tall() -> None:
             (
                 f"ours, {ours.result.solver_}",
                 ours,
-                ratio(peer.seconds / ours.seconds, target),
-                ratio(ridge.seconds / ours.seconds, ridge_target),
+                speed_up(peer, ours, target),
+                speed_up(ridge, ours, ridge_target),
                 coefficient_error(ours.result, peer.result),
             ),
         ]
         if d == 500:
             (rough,) = fit(X, y, solver="sketch")
             excess = f"residual ×{residual(rough.result, X, y) / residual(peer.result, X, y):.3f}"
-            speed_ups = (
-                ratio(peer.seconds / rough.seconds, 20),
-                ratio(ridge.seconds / rough.seconds),
-            )
+            speed_ups = speed_up(peer, rough, 20), speed_up(ridge, rough)
             rows.append(('ours, `solver="sketch"`', rough, *speed_ups, excess))
             extra = peak_bytes(lambda X=X, y=y: SketchedLinearRegression().fit(X, y)) / X.nbytes
             memory = f"Memory beyond X at {shape(X)}: {extra:.1%} of X (target: under 15%)."
-        for i, (name, (seconds, _), *speed_ups, error) in enumerate(rows):
-            reads = f"{seconds / read:.0f}"
-            table.row("" if i else shape(X), name, duration(seconds), *speed_ups, reads, error)
+        for i, (name, run, *speed_ups, error) in enumerate(rows):
+            time, reads = duration(run.seconds), f"{run.seconds / read:.0f}"
+            table.row("" if i else shape(X), name, time, *speed_ups, reads, error)
     print(f"\n{memory}")
 
 
@@ -93,7 +90,7 @@ def shapes() -> None:
             f"{shape(X)}, condition {condition:.0e}" + f", {n_targets} targets" * (n_targets > 1),
             duration(peer.seconds),
             f"{duration(ours.seconds)}, {ours.result.solver_}",
-            ratio(peer.seconds / ours.seconds, 0.9),
+            speed_up(peer, ours, 0.9),
             f"{residual(peer.result, X, y) / residual(ours.result, X, y):.3g}",
         )
 

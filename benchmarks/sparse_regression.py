@@ -1,6 +1,5 @@
 """Regression on one-hot factors and text, beside scikit-learn's solvers and `pyfixest`."""
 
-import importlib.util
 import warnings
 from functools import partial
 from pathlib import Path
@@ -9,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.preprocessing import OneHotEncoder
 
 from skfastproj import SketchedLinearRegression, SketchedRidge
 
-from .harness import Table, data_folder, duration, peak_bytes, race, ratio, shape
+from .harness import Table, data_folder, duration, has, peak_bytes, race, shape, speed_up
+from .problems import reviews
 
 TIGHT = 1e-12
 FLIGHTS = ["carrier", "origin", "dest", "hour", "month day", "tailnum"]
@@ -81,20 +80,18 @@ def real() -> None:
     if (folder := data_folder()) is None:
         return print("\nSparse regression on real data needs SKFASTPROJ_DATA.")
     narrow, wide = flights(folder, FLIGHTS), flights(folder, FLIGHTS_WIDE)
-    text = TfidfTransformer().fit_transform(sparse.load_npz(folder / "reviews_counts.npz"))
-    (labels,) = np.load(folder / "reviews_labels.npz").values()
     cases = [
         ("flights", *narrow, LinearRegression, SketchedLinearRegression, 20, 0.7),
         ("flights", *narrow, Ridge, SketchedRidge, 20, 0.5),
         ("flights-wide", *wide, LinearRegression, SketchedLinearRegression, 10, 0.3),
         ("flights-wide", *wide, Ridge, SketchedRidge, None, None),
-        ("reviews", text, labels.astype(float), None, Ridge, SketchedRidge, None, 1),
+        ("reviews", *reviews(folder), None, Ridge, SketchedRidge, None, 1),
     ]
     table = Table("Sparse regression", "input", "method", "time", "speed-up", "above our residual")
     for name, X, y, frame, peer, kind, tight_target, default_target in cases:
         models = kind(random_state=0), peer(tol=TIGHT), peer()
         jobs = [partial(model.fit, X, y) for model in models]
-        if kind is SketchedLinearRegression and importlib.util.find_spec("pyfixest"):
+        if kind is SketchedLinearRegression and has("pyfixest"):
             jobs.append(partial(fixed_effects, frame))
         ours, *others = race(*jobs)
         least, steps = objective(ours.result, X, y), f"{ours.result.n_iter_} passes"
@@ -102,13 +99,13 @@ def real() -> None:
             f"{name}, {shape(X)}", f"ours, {steps}", duration(ours.seconds), "", f"{least:.9f}"
         )
         targets = tight_target, default_target, None
-        for (seconds, result), target in zip(others, targets, strict=False):
-            if isinstance(result, np.ndarray):
+        for other, target in zip(others, targets, strict=False):
+            if isinstance(result := other.result, np.ndarray):
                 label, found = "`pyfixest.feols`", np.sqrt(np.mean(result**2))
             else:
                 label, found = f"`{result!r}`", objective(result, X, y)
-            speed_up = ratio(seconds / ours.seconds, target)
-            table.row("", label, duration(seconds), speed_up, f"{found / least - 1:.0e}")
+            cells = duration(other.seconds), speed_up(other, ours, target)
+            table.row("", label, *cells, f"{found / least - 1:.0e}")
 
 
 def designs() -> None:
@@ -122,8 +119,8 @@ def designs() -> None:
             peer, ours = race(*(partial(model.fit, X, y) for model in models))
             excess = (objective(peer.result, X, y) - objective(ours.result, X, y)) / y.std()
             times = duration(peer.seconds), duration(ours.seconds)
-            levels, speed_up = " + ".join(map(str, counts)), ratio(peer.seconds / ours.seconds, 1.5)
-            table.row(n, levels, law, *times, speed_up, f"{excess:.0e}")
+            levels = " + ".join(map(str, counts))
+            table.row(n, levels, law, *times, speed_up(peer, ours, 1.5), f"{excess:.0e}")
 
 
 def scaling() -> None:
@@ -171,8 +168,8 @@ def unstructured() -> None:
             if objective(LinearRegression(tol=tol).fit(X, y), X, y) / least - 1 < 1e-9:
                 break
         peer, ours = race(partial(LinearRegression(tol=tol).fit, X, y), partial(model.fit, X, y))
-        times, speed_up = (duration(t.seconds) for t in (peer, ours)), peer.seconds / ours.seconds
-        table.row(f"{shape(X)}, {label} columns", f"{tol:.0e}", *times, ratio(speed_up, target))
+        cells = duration(peer.seconds), duration(ours.seconds), speed_up(peer, ours, target)
+        table.row(f"{shape(X)}, {label} columns", f"{tol:.0e}", *cells)
 
 
 JOBS = [real, designs, scaling, unstructured]

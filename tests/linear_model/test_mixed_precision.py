@@ -72,7 +72,7 @@ def test_rounded_ridge_with_weights_means_and_targets(dtype, order, rounded):
 
 
 def test_rounded_factor_in_extreme_units(rounded):
-    X, y, w = ill_conditioned(2000, 30, 10, 0.1)
+    X, y, w = ill_conditioned(2000, 30, 10, 1e-4)
     units = np.geomspace(1e-60, 1e60, 30)
     model = SketchedLinearRegression(fit_intercept=False, random_state=0).fit(X * units, y * 1e50)
     assert set(rounded) == {True}  # The small columns are tried both in and out.

@@ -79,7 +79,7 @@ def ridge_inputs() -> Iterator[tuple[str, Any, np.ndarray, float]]:
         for dtype in "float32", "float64":
             X, Y = problems.fashion(folder, dtype)
             yield from (("Fashion-MNIST", X, Y[:, :count], 1.0) for count in (1, 10))
-        (labels,) = np.load(folder / "bbc_labels.npz").values()
+        labels = np.load(folder / "bbc_labels.npz")["y"]
         yield "news", sparse.load_npz(folder / "bbc_counts.npz"), labels[:, None] == labels[0], 1.0
     for n, d, condition, n_targets in RIDGE_SHAPES:
         X, y = problems.regression(n, d, condition)

@@ -31,6 +31,8 @@ _TASK_BYTES = 1 << 23, 1 << 28
 _SLOWDOWN_WITHOUT_KERNELS = 3
 # From this many entries on, the time that float32 arithmetic saves is worth its digits.
 _LARGE = 1 << 23
+# On shorter rows, rounding a block to 16 bits cost more than the faster products saved.
+_MIN_ROUNDED_COLUMNS = 256
 # BLAS reaches its full rate once a product sums over about this many terms.
 _MIN_BLAS_ROWS = 384
 # BLAS reads a block twice, the second time from the L3 cache. Smaller ones wait for Python.
@@ -60,7 +62,8 @@ class DenseMatrix(InMemoryMatrix):
     @property
     def roughest(self) -> np.dtype[Any]:
         can_round = self._suits_kernels and rounded_gram.is_available()
-        return np.dtype(np.int16) if can_round and self.data.size >= _LARGE else self.arithmetic
+        is_worth_it = self.data.size >= _LARGE and self.shape[1] >= _MIN_ROUNDED_COLUMNS
+        return np.dtype(np.int16) if can_round and is_worth_it else self.arithmetic
 
     @property
     def can_sample(self) -> bool:

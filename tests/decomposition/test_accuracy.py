@@ -92,6 +92,7 @@ def test_float32_with_large_means(spectrum, shape, solver):
 @pytest.mark.parametrize("spectrum", SPECTRA)
 def test_float32_arithmetic_on_large_float64_data(spectrum, shape, solver, monkeypatch):
     monkeypatch.setattr(dense, "_LARGE", 0)
+    monkeypatch.setattr(dense, "_MIN_ROUNDED_COLUMNS", 0)
     X, variances = problem(spectrum, shape)
     model = SketchedPCA(20, svd_solver=solver, random_state=0).fit(X)
     assert model.components_.dtype == np.float64
@@ -113,6 +114,7 @@ def test_float32_arithmetic_is_used_only_where_it_is_safe(
         return normal_product(self, V, B, dtype)
 
     monkeypatch.setattr(dense, "_LARGE", 0)
+    monkeypatch.setattr(dense, "_MIN_ROUNDED_COLUMNS", 0)
     monkeypatch.setattr(DenseMatrix, "normal_product", spy)
     X, variances = problem("slow decay", mean=mean)
     model = SketchedPCA(10, svd_solver="krylov", tol=tol, random_state=0).fit(X * scale)

@@ -57,6 +57,7 @@ def answers(compiled, monkeypatch):
         return found[-1]
 
     monkeypatch.setattr(dense, "_LARGE", 0)
+    monkeypatch.setattr(dense, "_MIN_ROUNDED_COLUMNS", 0)
     monkeypatch.setattr(two_level, "_SAMPLE_SHARE", 0.01)
     monkeypatch.setattr(_svd, "two_level_seconds", lambda p: 0 if two_level._sample_size(p) else 9)
     monkeypatch.setattr(_svd, "two_level_svd", spy)

@@ -26,6 +26,7 @@ def spy_on(name, monkeypatch):
 @pytest.fixture(params=["int16", "float32"])
 def rounded(request, compiled, monkeypatch):
     monkeypatch.setattr(dense, "_LARGE", 0)
+    monkeypatch.setattr(dense, "_MIN_ROUNDED_COLUMNS", 0)
     monkeypatch.setattr(dense.rounded_gram, "is_available", lambda: request.param == "int16")
     monkeypatch.setattr(factored, "rounded_seconds", lambda problem: 0)
     return spy_on("rounded_factor", monkeypatch)
@@ -77,6 +78,26 @@ def test_rounded_factor_in_extreme_units(rounded):
     model = SketchedLinearRegression(fit_intercept=False, random_state=0).fit(X * units, y * 1e50)
     assert set(rounded) == {True}  # The small columns are tried both in and out.
     assert error(model.coef_ * units / 1e50, w) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("condition", "attempts"), [(10, ([True], [])), (1e6, ([], [True])), (1e11, ([], []))]
+)
+def test_a_sample_spares_the_factors_that_would_fail(condition, attempts, rounded, monkeypatch):
+    monkeypatch.setattr(factored, "sampling_seconds", lambda problem: 0)
+    squared = spy_on("_gram_factor", monkeypatch)
+    X, y, w = ill_conditioned(3000, 40, condition, 1e-6)
+    model = SketchedLinearRegression(fit_intercept=False, random_state=0).fit(X, y)
+    assert (rounded, squared) == attempts
+    assert error(model.coef_, w) < 20 * error(householder(X, y), w) + 1e-15
+
+
+def test_columns_that_a_sample_misses_do_not_count_as_dependent(rounded, monkeypatch):
+    monkeypatch.setattr(factored, "sampling_seconds", lambda problem: 0)
+    rng = np.random.default_rng(0)
+    X = np.hstack([rng.normal(size=(3000, 30)), np.eye(3000, 10)])
+    SketchedLinearRegression(random_state=0).fit(X, rng.normal(size=3000))
+    assert rounded == [True]
 
 
 def test_rounded_ridge_on_images(rounded, data_folder):

@@ -1,6 +1,6 @@
 """The leading eigenpairs of a symmetric operator, by block Lanczos."""
 
-from .budget import Budget, OverBudget, basis_capacity, block_width, lanczos_seconds
+from .budget import Budget, Forecast, OverBudget, basis_capacity, block_width, lanczos_seconds
 from .convergence import Eigenpairs, Goal, converge, count_for_mass, eigenvalue_errors
 from .lanczos import BlockLanczos, Operator, check_basis, gaussian_rows, orthonormal_rows
 
@@ -8,6 +8,7 @@ __all__ = [
     "BlockLanczos",
     "Budget",
     "Eigenpairs",
+    "Forecast",
     "Goal",
     "Operator",
     "OverBudget",

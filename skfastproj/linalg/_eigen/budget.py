@@ -1,8 +1,8 @@
-"""What a Lanczos run costs by the model in `_matrices.costs`, and when to give it up."""
+"""What an iteration costs by the model in `_matrices.costs`, and when to give it up."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..._matrices import costs
 
@@ -11,6 +11,8 @@ _NARROWEST = 8
 _EIGENPAIRS_PER_NARROWEST = 64
 # Where passes are dear, a block this much wider than the count needs the fewest.
 _SPARE_VECTORS = 24
+# A forecast waits for this share of the steps, and allows for convergence to speed up so much.
+_TRIAL_SHARE, _ACCELERATION = 1 / 8, 1.5
 
 
 class OverBudget(Exception):
@@ -61,3 +63,21 @@ class Budget:
         """Give up unless that much is left."""
         if seconds > self.seconds:
             raise OverBudget
+
+
+@dataclass
+class Forecast:
+    """Gives an iteration up when, at its recent rate, it would take more than `n_steps`."""
+
+    n_steps: int
+    #: The logarithm of the least excess so far, after each step.
+    history: list[float] = field(default_factory=list)
+
+    def note(self, excess: float) -> None:
+        """Take a step's error, as a multiple of the goal."""
+        self.history.append(min([math.log(max(excess, 1)), *self.history[-1:]]))
+        done = len(self.history)
+        if done >= max(_TRIAL_SHARE * self.n_steps, 16):
+            rate = (self.history[done // 2] - self.history[-1]) / (done / 2)
+            if self.history[-1] > _ACCELERATION * rate * (self.n_steps - done):
+                raise OverBudget

@@ -24,7 +24,8 @@ from .factor import Factor, confirmed, factor_gram, factor_triangle
 from .one_step import precisions_for_one_step, solve_in_one_step
 from .problem import Problem, Solution, is_wide
 from .refinement import PoorFactor, refine, steps_left
-from .rounded import rounded_factor, rounded_seconds
+from .rounded import least_resolved, rounded_factor, rounded_seconds
+from .sampling import least_singular_value, sampling_seconds
 from .spectral import SpectralFactor, Spectrum
 
 #: Four nonzeros a row embed as well as eight at these sizes, in half the time.
@@ -40,6 +41,10 @@ _PASSES_PER_DIRECT = 2.5
 _QR_PER_GRAM = 5
 # Up to this order LAPACK gains less from threads than the passes lose to their spinning.
 _SERIAL_ORDER = 1000
+# A look at a sample may take this share of the time of the attempt that it can spare.
+_SAMPLING_SHARE = 0.2
+# A Gram matrix serves columns of unit norm unless a singular value lies between these.
+_NULL, _LEAST_SQUARED = 1e-11, 2e-7
 
 
 @dataclass(frozen=True)
@@ -170,10 +175,13 @@ def _attempts(problem: Problem, solver: str, n_sharing: int) -> Iterator[_Attemp
         seconds = direct_seconds(problem, n_sharing)
         sketch_first = sketch_seconds < seconds
         if n_sharing == 1 and rounded_seconds(problem) < min(sketch_seconds, seconds):
+            least = _least_singular_value(problem)
             with _small_steps(problem):
-                rounded = rounded_factor(problem)
+                rounded = least > least_resolved(problem) and rounded_factor(problem)
             if rounded:
                 yield _Attempt(*rounded)
+            is_lost_by_squaring = _NULL < least < _LEAST_SQUARED
+            sketch_first |= is_lost_by_squaring and size < n_rows
     else:
         sketch_first = solver != "direct" and (request.is_explicit or size < n_rows)
 
@@ -186,6 +194,13 @@ def _attempts(problem: Problem, solver: str, n_sharing: int) -> Iterator[_Attemp
     yield from _sketched(problem, request.recipe or DEFAULT_RECIPE, size, request.seed)
     size, seed = max(size, 12 * order + 100), derive(request.seed, "second sketch")
     yield from _sketched(problem, RECIPES["sparse_sign"], size, seed)
+
+
+def _least_singular_value(problem: Problem) -> float:
+    if sampling_seconds(problem) > _SAMPLING_SHARE * rounded_seconds(problem):
+        return 1.0
+    with _small_steps(problem):
+        return least_singular_value(problem, least_resolved(problem))
 
 
 def _gram(problem: Problem) -> Array:

@@ -74,7 +74,8 @@ def _solve(problem: Problem, blocks: Blocks | None, seconds: float) -> Solution:
             )
 
     least = 1.0 if dependencies is None else dependencies.least_singular_value
-    W, error = replace(solver, tol=min(solver.tol, problem.options.tol * least)).solve()
+    tol = min(solver.tol, problem.options.tol * least)
+    W, error = replace(solver, tol=tol, may_give_up=affordable < limit).solve()
     is_resolved = least > _LEAST_RESOLVED
     if (error or not is_resolved) and seconds < math.inf:
         raise OverBudget

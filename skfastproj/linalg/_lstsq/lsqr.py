@@ -15,6 +15,7 @@ import numpy as np
 from ..._matrices import Matrix
 from ..._utils.progress import Progress
 from ..._utils.typing import Array
+from .._eigen import Forecast
 from .problem import EPS, column_norms, inner_products, ratio
 
 #: Multiplies by ``M⁻¹``.
@@ -60,6 +61,8 @@ class Lsqr:
     #: The count of `progress` at which to stop.
     max_steps: int
     progress: Progress
+    #: Whether to raise `OverBudget` once the steps that are left seem too few.
+    may_give_up: bool = False
 
     @property
     def steps_left(self) -> int:
@@ -112,6 +115,7 @@ class Lsqr:
         w, x, phi_bar, rho_bar = v.copy(), np.zeros_like(v), beta, alpha
         # For the Frobenius norms of the bidiagonal matrix and of its inverse.
         w_squares, squares, inverse_squares = np.ones(len(beta)), 0 * beta, 0 * beta
+        forecast = Forecast(self.steps_left)
 
         while is_active.any() and self.steps_left > 1:
             # (3) Continue the bidiagonalisation, in one pass over the data.
@@ -146,6 +150,8 @@ class Lsqr:
             # (6) Rule S2, on the gradient of the scaled columns.
             slopes = phi_bar * np.abs(rho_bar) * column_norms(self.scale * p)
             is_active &= _MARGIN * slopes > goals
+            if self.may_give_up:
+                forecast.note(ratio(slopes * is_active, goals).max())
             self.progress.report((slopes * over_sizes).max())
             self.progress.step()
         return -x

@@ -57,16 +57,26 @@ def rounded_factor(problem: Problem) -> Rounded | None:
     if factor is None or problem.is_live[factor.dropped].any():
         return None
 
-    delta = rounding_error(A.roughest)
-    if A.roughest == np.float32:  # There the products are rounded too.
-        delta = math.sqrt(delta * math.sqrt(order))
-    limit = 1 / (delta * math.sqrt(_MARGIN) * (1 + math.sqrt(order / n_rows)))
+    limit = 1 / least_resolved(problem)
     if factor.condition > limit and _inverse_norm(factor, problem.options.sketch.seed) > limit:
         return None
     start = factor.expand(factor.reduce(cross * norms[:, None] * target_norms))
     # The errors add their own Gram matrix, and their chance correlations with the data.
-    spread = delta * factor.condition
+    spread = _delta(problem) * factor.condition
     return Rounded(factor, start, min(spread**2 + 2 * spread / math.sqrt(n_rows), 1))
+
+
+def least_resolved(problem: Problem) -> float:
+    """Return the least singular value, of columns of unit norm, with which this factor serves."""
+    n_rows, order = problem.A.shape
+    return _delta(problem) * math.sqrt(_MARGIN) * (1 + math.sqrt(order / n_rows))
+
+
+def _delta(problem: Problem) -> float:
+    delta = rounding_error(problem.A.roughest)
+    # In float32 the products are rounded too.
+    is_single = problem.A.roughest == np.float32
+    return math.sqrt(delta * math.sqrt(problem.order)) if is_single else delta
 
 
 def _inverse_norm(factor: Factor, seed: int) -> float:

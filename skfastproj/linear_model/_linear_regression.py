@@ -72,7 +72,8 @@ class SketchedLinearRegression(BaseLinearModel):
     singular_ : ndarray of shape (min(n_samples, n_features),)
         The singular values of the centred data, computed when first read. Where the
         solver used a sketch they are the sketch's: estimates, within a factor of about
-        ``1 ± √(d / m)``. ``"iterative"`` has none, unless ``"auto"`` chose it over a
+        ``1 ± √(d / m)``. Where ``"auto"`` chose ``"precondition"`` they may be those of X
+        rounded to four digits. ``"iterative"`` has none, unless ``"auto"`` chose it over a
         factor; then, if there are over 3,000, read them before you store the model.
     solver_ : str
         The solver that gave the result.

@@ -42,7 +42,7 @@ _QR_PER_GRAM = 5
 # Up to this order LAPACK gains less from threads than the passes lose to their spinning.
 _SERIAL_ORDER = 1000
 # A look at a sample may take this share of the time of the attempt that it can spare.
-_SAMPLING_SHARE = 0.2
+_SAMPLING_SHARE = 0.1
 # A Gram matrix serves columns of unit norm unless a singular value lies between these.
 _NULL, _LEAST_SQUARED = 1e-11, 2e-7
 

@@ -60,6 +60,17 @@ def test_rounding_neither_hides_nor_invents_a_dependency(gap, rounded):
     assert error(model.coef_, exact_regression(X, y)[0]) < (1e-5 if gap else 1e-12)
 
 
+@pytest.mark.parametrize(("dtype", "alpha"), [("f8", 0), ("f4", 0), ("f4", 1e-8)])
+@pytest.mark.parametrize("noise", [0, 1])
+def test_dummies_that_round_alike_keep_their_dependency(dtype, alpha, noise, rounded):
+    rng = np.random.default_rng(0)
+    levels, effects = np.arange(3000) % 300, rng.normal(size=300)
+    y = (effects[levels] + noise * rng.normal(size=3000)).astype(dtype)
+    model = SketchedRidge(alpha).fit(np.eye(300, dtype=dtype)[levels], y)
+    means = y.reshape(10, 300).mean(axis=0, dtype=float)
+    assert error(model.coef_, means - means.mean()) < (1e-12 if dtype == "f8" else 1e-5)
+
+
 @pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f8", "F"), ("f4", "C"), ("u1", "C")])
 def test_rounded_ridge_with_weights_means_and_targets(dtype, order, rounded):
     rng = np.random.default_rng(0)

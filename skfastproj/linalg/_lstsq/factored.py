@@ -51,8 +51,9 @@ _NULL, _LEAST_SQUARED = 1e-11, 2e-7
 class _Attempt:
     factor: Factor | SpectralFactor
     start: Array | None = None
-    #: As `refine` takes it.
+    #: As `refine` takes them.
     contraction: float | None = None
+    is_in_doubt: bool = False
 
 
 def solve_factored(problem: Problem, solver: str) -> Solution:
@@ -242,7 +243,7 @@ def _refined(problem: Problem, attempt: _Attempt, solver: str, is_last: bool = F
     """Refine with a factor; raise `PoorFactor` if it fails and another may do better."""
     factor = attempt.factor
     with problem.A.iterating():
-        W, error = refine(problem, factor, attempt.start, attempt.contraction)
+        W, error = refine(problem, factor, attempt.start, attempt.contraction, attempt.is_in_doubt)
     if error and steps_left(problem) > 0 and not is_last:
         raise PoorFactor
     remedy = "X is nearly singular." if steps_left(problem) > 0 else "Raise max_iter."

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._utils.typing import Array
+from .._eigen import gaussian_rows
 from .conjugate import conjugate_gradients
 from .factor import Factor
 from .null_space import shortest
-from .problem import EPS, Problem, column_norms, is_wide, ratio
+from .problem import EPS, Problem, column_norms, inner_products, is_wide, ratio
 from .spectral import SpectralFactor
 
 MAX_ITER = 1000
@@ -28,6 +29,9 @@ _MAX_SHRINKAGE = 1e4
 _BOUND_SLACK = 100
 # The sums of a gradient are as noisy as if each term were off by this many epsilons.
 _ROUNDINGS_PER_TERM = 4
+# No gradient shows a null direction that a factor has missed, but a random right-hand side does.
+# Before its residual is so small, the search meets a direction that the data shrinks so much.
+_PROBE_AIM, _LEAST_CURVATURE = 1e-9, 0.1
 
 
 class PoorFactor(Exception):
@@ -49,6 +53,8 @@ class _Gradient:
 class _Iterate(ABC):
     #: The relative error of W that is not worth a pass.
     precision = 0.0
+    #: Whether the factor has yet to prove that it has missed no null direction.
+    is_in_doubt = False
 
     def __init__(self, problem: Problem, factor: Factor | SpectralFactor) -> None:
         self.problem, self.factor, self.condition = problem, factor, factor.condition
@@ -118,6 +124,7 @@ def refine(
     factor: Factor | SpectralFactor,
     start: Array | None,
     contraction: float | None,
+    is_in_doubt: bool = False,
 ) -> tuple[Array, float]:
     """Return the minimum-norm solution, and its relative error if that is too large, else 0.
 
@@ -125,6 +132,7 @@ def refine(
     share of an error that a plain step would leave, or is 1.
     """
     iterate = (_Wide if is_wide(problem.A) else _Tall)(problem, factor)
+    iterate.is_in_doubt = is_in_doubt
     if start is not None:
         iterate.W = start
     if contraction is not None and contraction < 1:  # Each pass is a large share of the time.
@@ -149,7 +157,7 @@ def _converge(iterate: _Iterate, contraction: float | None) -> float:
         progress.report(ratio(errors, gradient.scale).max())
         progress.step()
         is_active = (errors > targets) & (errors < previous / 2)
-        if not is_active.any():
+        if not (is_active.any() or iterate.is_in_doubt):
             is_stuck = errors > np.maximum(targets, _BOUND_SLACK * gradient.bound)
             return float(ratio(errors * is_stuck, gradient.scale).max())
 
@@ -169,11 +177,16 @@ def _converge(iterate: _Iterate, contraction: float | None) -> float:
 def _correction(
     iterate: _Iterate, G: Array, aims: Array, scale: Array, contraction: float
 ) -> tuple[Array, Array]:
-    problem, factor = iterate.problem, iterate.factor
+    problem, factor, n_targets = iterate.problem, iterate.factor, len(aims)
+    if iterate.is_in_doubt:
+        G = np.hstack([G, gaussian_rows(problem.options.sketch.seed, len(G), 1)])
+        aims, scale = np.append(aims, _PROBE_AIM), np.append(scale, np.inf)
 
     def apply(P: Array) -> Array:
         images = factor.reduce(problem.system.apply(factor.expand(P)))
         if np.any(column_norms(images) > _MAX_SHRINKAGE * column_norms(P)):
+            raise PoorFactor
+        if iterate.is_in_doubt and np.any(inner_products(P, images - _LEAST_CURVATURE * P) < 0):
             raise PoorFactor
         return images
 
@@ -181,9 +194,10 @@ def _correction(
     Z, left = conjugate_gradients(
         apply, G, aims, max_steps=max_steps, progress=progress, scale=scale, contraction=contraction
     )
-    if np.any(left > aims) and steps_left(problem) > 0:
+    if (np.any(left > aims) and steps_left(problem) > 0) or np.any(left[n_targets:] > _PROBE_AIM):
         raise PoorFactor
-    return Z, left
+    iterate.is_in_doubt = False
+    return Z[:, :n_targets], left[:n_targets]
 
 
 def steps_left(problem: Problem) -> int:

@@ -18,8 +18,8 @@ from .problem import EPS, Problem, column_norms, is_wide, ratio
 
 # The passes that well-conditioned data takes, for results in float64 and in float32.
 _PASSES, _PASSES_FLOAT32 = 4, 2
-# Rounding gives a null direction a squared singular value near δ². The least must be so many
-# times that, or the factor would understate the error along it.
+# Independent errors give a null direction a squared singular value near δ². The least must be
+# so many times that, or the factor would understate the error along it.
 _MARGIN = 3
 _N_PROBES, _N_POWERS = 4, 5
 
@@ -30,6 +30,8 @@ class Rounded(NamedTuple):
     factor: Factor
     start: Array
     contraction: float
+    #: Whether errors that agree across columns, as those of dummies do, could hide a dependency.
+    is_in_doubt: bool
 
 
 def rounded_seconds(problem: Problem) -> float:
@@ -57,13 +59,17 @@ def rounded_factor(problem: Problem) -> Rounded | None:
     if factor is None or problem.is_live[factor.dropped].any():
         return None
 
-    limit = 1 / least_resolved(problem)
-    if factor.condition > limit and _inverse_norm(factor, problem.options.sketch.seed) > limit:
+    # However the errors fall, they cannot give a null direction a larger singular value.
+    certain, inverse_norm = 2 * _delta(problem) * math.sqrt(order), factor.condition
+    if inverse_norm * max(certain, least_resolved(problem)) > 1:
+        inverse_norm = _inverse_norm(factor, problem.options.sketch.seed)
+    if inverse_norm * least_resolved(problem) > 1:
         return None
     start = factor.expand(factor.reduce(cross * norms[:, None] * target_norms))
     # The errors add their own Gram matrix, and their chance correlations with the data.
     spread = _delta(problem) * factor.condition
-    return Rounded(factor, start, min(spread**2 + 2 * spread / math.sqrt(n_rows), 1))
+    contraction = min(spread**2 + 2 * spread / math.sqrt(n_rows), 1)
+    return Rounded(factor, start, contraction, inverse_norm * certain > 1)
 
 
 def least_resolved(problem: Problem) -> float:

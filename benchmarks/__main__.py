@@ -12,6 +12,8 @@ SUITES = [
     "pca",
     "regression",
     "sparse_regression",
+    "streams",
+    "files",
     "large_data",
     "production",
     "choice",

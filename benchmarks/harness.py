@@ -77,6 +77,15 @@ def peak_bytes(job: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
+def peak_resident_bytes() -> float:
+    """Return this process's peak resident memory, on Linux."""
+    # `ru_maxrss` would start from the peak of the parent process.
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+
+
 def data_folder() -> Path | None:
     """Return the folder of public data sets, if the environment names one."""
     folder = os.environ.get("SKFASTPROJ_DATA")

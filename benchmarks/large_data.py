@@ -1,23 +1,19 @@
-"""Streams beside `IncrementalPCA`, and Dask arrays beside Dask's own solvers."""
+"""Long streams, and Dask arrays beside Dask's own solvers."""
 
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import fft
-from sklearn.decomposition import IncrementalPCA
 
 from skfastproj import SketchedLinearRegression, SketchedPCA
 
-from .harness import Table, duration, race, ratio, shape, timed
+from .harness import Table, duration, peak_resident_bytes, ratio, shape, timed
 
 N_COMPONENTS = 20
 STREAM_BATCH = 10_000, 500
-# Rows and batch size. `IncrementalPCA` is at its fastest, for each row, near the second.
-PCA_STREAMS = [(4000, 20), (8000, 100), (6000, 2000)]
 # Rows, features and the rows of a chunk.
 DASK_PCA_CASES = [(200_000, 500, 25_000), (50_000, 2000, 6250)]
 DASK_REGRESSION_CASES = [(1_000_000, 50, 125_000), (40_000, 500, 10_000)]
@@ -41,15 +37,6 @@ def exact_variances(X: np.ndarray) -> np.ndarray:
 def worst_error(values: np.ndarray, exact: np.ndarray) -> float:
     """Return the largest relative error."""
     return float(np.abs(values / exact - 1).max())
-
-
-def peak_resident_bytes() -> float:
-    """Return this process's peak resident memory, on Linux."""
-    # `ru_maxrss` would start from the peak of the parent process.
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return np.nan
-    return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
 
 
 def consume(n_batches: int) -> tuple[list[tuple[str, float, str]], float]:
@@ -102,34 +89,6 @@ def long_stream() -> None:
             times = duration(seconds), duration(seconds / gigabytes)
             table.row(label, f"`{name}`", *times, accuracy, memory)
             label = memory = ""
-
-
-def streamed_pca() -> None:
-    """Feed the same batches to both, and read the variances."""
-    table = Table(
-        f"Streamed PCA ({N_COMPONENTS} components, σ_i ∝ 1/i)",
-        *("input", "batch", "`IncrementalPCA`", "its error", "`SketchedPCA`", "its error"),
-        "speed-up",
-    )
-
-    def feed(model: Any, X: np.ndarray, batch_size: int) -> np.ndarray:
-        for start in range(0, len(X), batch_size):
-            model.partial_fit(X[start : start + batch_size])
-        return model.explained_variance_
-
-    for n_samples, size in PCA_STREAMS:
-        X = decaying(n_samples, 2000)
-        exact = exact_variances(X)
-        peer, ours = race(
-            lambda X=X, size=size: feed(IncrementalPCA(N_COMPONENTS), X, size),
-            lambda X=X, size=size: feed(SketchedPCA(N_COMPONENTS, random_state=0), X, size),
-        )
-        table.row(
-            *(shape(X), size),
-            *(duration(peer.seconds), f"{worst_error(peer.result, exact):.2%}"),
-            *(duration(ours.seconds), f"{worst_error(ours.result, exact):.2%}"),
-            ratio(peer.seconds / ours.seconds, 10),
-        )
 
 
 def dask_pca() -> None:
@@ -188,4 +147,4 @@ def dask_regression() -> None:
         )
 
 
-JOBS = [long_stream, streamed_pca, dask_pca, dask_regression]
+JOBS = [long_stream, dask_pca, dask_regression]

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import linalg
 from sklearn.decomposition import PCA, TruncatedSVD
 from sklearn.linear_model import Ridge
+from sklearn.preprocessing import StandardScaler
 
 from skfastproj import SketchedPCA, SketchedRidge, SketchedTruncatedSVD
 
 from . import problems
-from .harness import Table, data_folder, duration, has, peak_bytes, race, speed_up
+from .harness import Table, data_folder, duration, has, peak_bytes, race, shape, speed_up
 
 COLUMNS = "input", "method", "time", "our speed-up"
 #: A name, and a job that returns what is to be checked.
@@ -171,9 +172,36 @@ def cells() -> None:
     compare(table, label, jobs, target, lambda Z: worst_error(exact, Z.var(0, float, ddof=1)))
 
 
+def scanpy_scaled_pca(X: Any, k: int, solver: str) -> np.ndarray:
+    """Return the variances that scanpy finds after scaling and clipping."""
+    import scanpy
+
+    scaled = scanpy.pp.scale(X, max_value=10, copy=True)
+    return scanpy.pp.pca(scaled, k, svd_solver=solver).var(0, float, ddof=1)
+
+
+def scaled_cells() -> None:
+    """Standardise, clip, fit and transform the 3000 most variable genes of those cells."""
+    if not has("scanpy"):
+        return
+    import scanpy
+
+    table = Table("Scaled PCA of cells", *COLUMNS, "worst error of a variance")
+    data, k = scanpy.AnnData(problems.cells(data_folder())), 50
+    scanpy.pp.highly_variable_genes(data, n_top_genes=3000, subset=True)
+    X, model = data.X, SketchedPCA(k, scale=True, max_value=10, random_state=0)
+    scaled = StandardScaler().fit_transform(X.astype(float).toarray()).clip(-10, 10)
+    exact = PCA(k, svd_solver="covariance_eigh").fit(scaled).explained_variance_
+    jobs = {"ours": lambda: model.fit_transform(X).var(0, float, ddof=1)}
+    for solver in "covariance_eigh", "arpack":
+        jobs[f"scanpy, {solver}"] = partial(scanpy_scaled_pca, X, k, solver)
+    compare(table, shape(X), jobs, 8, partial(worst_error, exact))
+    print("\nMemory:", *(f"{name} {peak_bytes(job) / 1e6:.0f} MB." for name, job in jobs.items()))
+
+
 def no_data() -> None:
     """Say what is missing."""
     print("\nSet SKFASTPROJ_DATA for the benchmarks on real data.")
 
 
-JOBS = [pca_of_images, ridge, text, cells] if data_folder() else [no_data]
+JOBS = [pca_of_images, ridge, text, cells, scaled_cells] if data_folder() else [no_data]

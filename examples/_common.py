@@ -19,6 +19,8 @@ def run(main):
     )
     if "data" in accepted:
         parser.add_argument("data", type=_folder, help="the folder that holds the data")
+    if "file" in accepted:
+        parser.add_argument("file", nargs="?", type=Path, help="the file that holds the data")
     parser.add_argument("--small", action="store_true", help="use sizes that take a few seconds")
     if "output" in accepted:
         parser.add_argument(

@@ -29,8 +29,8 @@ def main(small=False):
     stream = batches(1 + n_batches, batch_size, scales, coef)
     X_test, y_test = next(stream)
 
-    regression = SketchedLinearRegression(solver="sketch", random_state=0)
-    pca = SketchedPCA(N_COMPONENTS, svd_solver="single_pass", random_state=0)
+    regression = SketchedLinearRegression()
+    pca = SketchedPCA(N_COMPONENTS)
     table = []
     for count, (X, y) in enumerate(stream, 1):
         regression.partial_fit(X, y)

@@ -7,10 +7,12 @@ which must never change once that version is published.
 """
 
 import argparse
+import contextlib
 import pickle
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from sklearn.base import clone, is_regressor
@@ -40,6 +42,7 @@ MODELS = {
     "srm": sfp.SRMProjection(7),
     "srm-dct": sfp.SRMProjection(7, basis="dct", randomizer="both"),
     "pca": sfp.SketchedPCA(3, whiten=True, sketch=sfp.SRMProjection()),
+    "pca-clipped": sfp.SketchedPCA(3, scale=True, max_value=2),
     "truncated_svd": sfp.SketchedTruncatedSVD(3),
     "linear_regression": sfp.SketchedLinearRegression(),
     "ridge": sfp.SketchedRidge(),
@@ -49,6 +52,17 @@ STREAMS = {
     "truncated_svd-stream": sfp.SketchedTruncatedSVD(3),
     "linear_regression-stream": sfp.SketchedLinearRegression(sketch_size=60),
     "ridge-stream": sfp.SketchedRidge(sketch="rademacher", sketch_size=60),
+    "pca-scaled-stream": sfp.SketchedPCA(3, scale=True),
+    "incremental_pca-stream": sfp.SketchedIncrementalPCA(3),
+    "pca-wide-stream": sfp.SketchedPCA(3),
+    "ridge-exact-stream": sfp.SketchedRidge(),
+    "ridge-triangle-stream": sfp.SketchedRidge(),
+}
+#: Limits to move, so that such small data takes every form of summary.
+LIMITS = {
+    "pca-wide-stream": ("_svd.streams", {"_EXACT_FEATURES": 0, "_EXACT_FEATURES_PER_DIRECTION": 0}),
+    "ridge-exact-stream": ("_lstsq.summaries", {"_MAX_LOSS": 1e4}),
+    "ridge-triangle-stream": ("_lstsq.summaries", {"_MAX_LOSS": 1}),
 }
 
 
@@ -74,7 +88,11 @@ def entries() -> Iterator[tuple[str, np.ndarray]]:
 
     for name, model in (MODELS | STREAMS).items():
         model = clone(model).set_params(random_state=0)
-        (model.partial_fit if name in STREAMS else model.fit)(X[:N_STREAMED], y[:N_STREAMED])
+        with contextlib.ExitStack() as stack:
+            if name in LIMITS:
+                module, limits = LIMITS[name]
+                stack.enter_context(mock.patch.multiple(f"skfastproj.linalg.{module}", **limits))
+            (model.partial_fit if name in STREAMS else model.fit)(X[:N_STREAMED], y[:N_STREAMED])
         yield f"{name}/pickle", np.frombuffer(pickle.dumps(model, PROTOCOL), np.uint8)
         for result, value in results(model, X[N_STREAMED:]):
             yield f"{name}/{result}", value

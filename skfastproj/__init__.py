@@ -5,7 +5,7 @@ import sys as _sys
 from . import codes, diagnostics, linalg, onnx
 from ._precompile import precompile
 from ._utils import records as _records
-from .decomposition import SketchedPCA, SketchedTruncatedSVD
+from .decomposition import SketchedIncrementalPCA, SketchedPCA, SketchedTruncatedSVD
 from .linear_model import SketchedLinearRegression, SketchedRidge
 from .projection import (
     CodeMatrixProjection,
@@ -25,6 +25,7 @@ __all__ = [
     "FJLTProjection",
     "LeanWalshProjection",
     "SRMProjection",
+    "SketchedIncrementalPCA",
     "SketchedLinearRegression",
     "SketchedPCA",
     "SketchedRidge",

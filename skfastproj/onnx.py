@@ -31,20 +31,23 @@ def register_converters() -> None:
 
 
 class _Affine(NamedTuple):
-    """``(X - origin) @ rows.T + offset``, and then zero wherever that is within `levels`."""
+    """``(clip(X) - origin) @ rows.T + offset``, and then zero wherever that is within `levels`."""
 
     rows: Array
     origin: Array | None = None
     offset: Array | None = None
     levels: Array | None = None
+    bounds: Array | None = None
 
 
 def _affine(model: Any) -> _Affine:
     if hasattr(model, "coef_"):
         return _Affine(np.atleast_2d(model.coef_), offset=np.atleast_1d(model.intercept_))
     if hasattr(model, "_affine_map"):
-        (origin, rows), levels = model._affine_map(inverse=False), model._null_levels()
-        return _Affine(rows, origin, levels=levels if levels.any() else None)
+        (centring, rows), levels = model._affine_map(inverse=False), model._null_levels()
+        return _Affine(
+            rows, centring.origin, None, levels if levels.any() else None, centring.bounds
+        )
     return _Affine(model.components_)
 
 
@@ -70,6 +73,9 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
     element_type = guess_proto_type(output.type)
     if guess_numpy_type(Z.type) != dtype:
         Z = ops.OnnxCast(Z, to=element_type, **version)
+    if affine.bounds is not None:
+        low, high = affine.bounds.astype(dtype)
+        Z = ops.OnnxMin(ops.OnnxMax(Z, low, **version), high, **version)
     if affine.origin is not None:
         Z = ops.OnnxSub(Z, affine.origin.astype(dtype), **version)
     Z = ops.OnnxMatMul(Z, np.ascontiguousarray(affine.rows.T, dtype), **version)

@@ -1,4 +1,4 @@
-"""All nine estimators with their sketches forced, and data that suits them all."""
+"""All the estimators with their sketches forced, and data that suits them all."""
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ PROJECTIONS = [
 DECOMPOSITIONS = [
     sfp.SketchedPCA(3, svd_solver="krylov"),
     sfp.SketchedTruncatedSVD(3, algorithm="randomized", n_iter=2),
+    sfp.SketchedIncrementalPCA(3, sketch_size=30),
 ]
 REGRESSORS = [
     sfp.SketchedLinearRegression(solver="precondition"),
@@ -28,6 +29,7 @@ STREAMS = [
     sfp.SketchedTruncatedSVD(3, sketch_size=30),
     sfp.SketchedLinearRegression(sketch_size=200),
     sfp.SketchedRidge(sketch_size=200),
+    sfp.SketchedRidge(),
 ]
 
 

@@ -100,6 +100,11 @@ def check_quickstart(results):
     assert results["SketchedLinearRegression"].error == pytest.approx(least, rel=1e-10)
 
 
+def check_single_cell(shares):
+    gaps = shares[:-1] / shares[1:]
+    assert gaps[3] > 1.5 > gaps[4:].max()  # Five types of cell span four directions.
+
+
 def check_sparse_text(results):
     for name in "SparseSignProjection", "CodeMatrixProjection":
         accuracy, distortion = results[name]

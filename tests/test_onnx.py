@@ -65,6 +65,13 @@ def test_a_pipeline_with_whitening_and_several_targets(n_components):
     assert_close(exported(model, digits), model.predict(digits), 1e-5)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("max_value", [None, 1.5])
+def test_scaling_and_clipping(max_value, dtype):
+    rows = (X * np.logspace(-3, 3, X.shape[1]) + 0.1).astype(dtype)
+    assert_exports(sfp.SketchedPCA(3, scale=True, max_value=max_value).fit(rows), rows)
+
+
 def test_null_components_stay_zero():
     A = np.c_[X[:, :3], X[:, 0] + X[:, 1]].astype(np.float32)
     model = sfp.SketchedPCA().fit(A)

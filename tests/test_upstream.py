@@ -11,6 +11,7 @@ FILES = [
     Path(sklearn.__file__).parent / name
     for name in (
         "decomposition/tests/test_pca.py",
+        "decomposition/tests/test_incremental_pca.py",
         "decomposition/tests/test_truncated_svd.py",
         "linear_model/tests/test_base.py",
     )
@@ -36,7 +37,7 @@ def test_nineteen_in_twenty_pass_and_the_rest_are_known_differences(tmp_path):
     outcomes = upstream.run(FILES, KEYWORDS, tmp_path)
     failed = [outcome.name for outcome in outcomes if not outcome.passed]
     assert [name for name in failed if name.partition("[")[0] not in DIFFERENCES] == []
-    for modules in {"test_pca", "test_truncated_svd"}, {"test_base"}:
+    for modules in {"test_pca", "test_truncated_svd"}, {"test_incremental_pca"}, {"test_base"}:
         group = [outcome for outcome in outcomes if outcome.module in modules]
         assert {outcome.module for outcome in group} == modules
         assert sum(outcome.passed for outcome in group) >= 0.95 * len(group)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 SUBSTITUTES = {
     "PCA": "SketchedPCA",
+    "IncrementalPCA": "SketchedIncrementalPCA",
     "TruncatedSVD": "SketchedTruncatedSVD",
     "LinearRegression": "SketchedLinearRegression",
 }
@@ -29,6 +30,8 @@ def pytest_collection_modifyitems(items):
 
     for module in {item.module for item in items}:
         names = SUBSTITUTES.keys() & vars(module).keys()
+        if module.__name__.endswith("test_incremental_pca"):
+            names.remove("PCA")  # There it is the reference.
         assert names, f"{module.__name__} would test only scikit-learn."
         for name in names:
             setattr(module, name, getattr(skfastproj, SUBSTITUTES[name]))

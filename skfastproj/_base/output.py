@@ -24,7 +24,7 @@ def keeps_output_lazy(transformer: C) -> C:
 def _lazy_or(wrapped: Any) -> Callable[..., Data]:
     @functools.wraps(wrapped)
     def method(self: Any, X: Data, *args: Any, **kwargs: Any) -> Data:
-        if (kind := kind_of(X)).is_in_memory:
+        if not (kind := kind_of(X)).is_lazy:
             return wrapped(self, X, *args, **kwargs)
         result = wrapped.__wrapped__(self, X, *args, **kwargs)
         own = getattr(self, "_sklearn_output_config", {})

@@ -26,6 +26,8 @@ class Input(ABC):
     column_dtypes: Any = None
     #: Whether `data` is an array or a sparse matrix, and so can be read at no great cost.
     is_in_memory: ClassVar[bool] = False
+    #: Whether `map_rows` returns a recipe, and not an array.
+    is_lazy: ClassVar[bool] = False
 
     @staticmethod
     @abstractmethod

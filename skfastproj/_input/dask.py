@@ -27,6 +27,7 @@ class DaskInput(Input):
 
     #: Whether the user's chunks are in memory, here or on workers, and not recipes.
     is_persisted: bool = False
+    is_lazy = True
 
     @staticmethod
     def recognises(X: Data) -> bool:
@@ -137,7 +138,7 @@ def _unlabelled(X: Data) -> Data:
         raise ValueError(
             "An xarray Dataset is not a matrix. Call to_dataarray(), or pick a variable."
         )
-    return X.data if hasattr(type(X), "dims") and getattr(X, "chunks", None) else X
+    return X.data if hasattr(type(X), "coords") and getattr(X, "chunks", None) else X
 
 
 def _is_persisted(X: Data) -> bool:

@@ -8,10 +8,11 @@ from .._utils.typing import Data
 from .arrays import ArrayInput
 from .base import Input
 from .dask import DaskInput
+from .files import FileInput
 from .operator import OperatorInput
 
 #: The kinds of data that estimators take. The first to recognise X gets it.
-KINDS: tuple[type[Input], ...] = DaskInput, ArrayInput
+KINDS: tuple[type[Input], ...] = DaskInput, FileInput, ArrayInput
 
 
 def kind_of(X: Data) -> type[Input]:

@@ -23,7 +23,7 @@ def screened(X: Data, name: str) -> Data:
     if sparse.issparse(X):
         # SciPy's conversions trust the indices as blindly as the kernels do.
         _check_indices(X, name)
-        _check_dtype(X.dtype, f"Input {name}")
+        check_dtype(X.dtype, f"Input {name}")
         return X
     if is_frame(X):
         return _screened_frame(X, name)
@@ -46,17 +46,18 @@ def column_precisions(dtypes: Any) -> Array:
 
 def _as_numbers(array: Array, subject: str) -> Array:
     if array.dtype != object:
-        _check_dtype(array.dtype, subject)
+        check_dtype(array.dtype, subject)
         return array
     for kind in set(map(type, array.flat)):
         if kind.__name__ in _MISSING_TYPES:
             raise ValueError(f"{subject} contains missing values (None, NA or NaN).")
         if issubclass(kind, str | bytes | complex | np.generic):
-            _check_dtype(np.dtype(str if issubclass(kind, str) else kind), subject)
+            check_dtype(np.dtype(str if issubclass(kind, str) else kind), subject)
     return array.astype(float)
 
 
-def _check_dtype(dtype: np.dtype, subject: str) -> None:
+def check_dtype(dtype: np.dtype, subject: str) -> None:
+    """Raise unless the dtype is one of real numbers."""
     if dtype.kind == "c":
         raise ValueError(f"Complex data not supported. {subject} has dtype {dtype}.")
     if dtype.kind in "SUT":

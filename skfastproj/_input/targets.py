@@ -22,7 +22,7 @@ def admit_targets(y: Data, A: Matrix, name: str = "y") -> tuple[Matrix, tuple[in
     """
     y = as_lazy_targets(y, name) if DaskInput.recognises(y) else y
     check_row_order(A.data, y, name)
-    if is_dask_array(y) and not A.is_local:
+    if is_dask_array(y) and is_dask_array(A.data):
         y = with_known_chunks(y)
         if not np.isfinite(y).all().compute():
             raise ValueError(f"Input {name} contains NaN or infinity.")

@@ -1,8 +1,9 @@
-"""Data as solvers see it: dense, sparse, an operator or a Dask array."""
+"""Data as solvers see it: dense, sparse, an operator, a file or a Dask array."""
 
 from .base import Matrix
 from .dask import DaskMatrix
 from .dense import DenseMatrix
+from .file import FileMatrix
 from .gram import rounding_error
 from .in_memory import InMemoryMatrix, TriangularFactor
 from .local import densified, local_matrix, plain_product, stacked
@@ -13,6 +14,7 @@ from .sparse import SparseMatrix
 __all__ = [
     "DaskMatrix",
     "DenseMatrix",
+    "FileMatrix",
     "InMemoryMatrix",
     "Matrix",
     "Moments",

@@ -34,6 +34,10 @@ class Matrix(ABC):
     column_scale: Array | None = None
     #: The precision of each column as the user held it, where that differs among them.
     stored_eps: Array | None = None
+    #: The two rows, or columns, between which the data is `clipped`.
+    bounds: Array | None = None
+    #: Whether the shift is so small beside the spread that it can be subtracted from products.
+    has_light_shift: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,7 +70,7 @@ class Matrix(ABC):
 
     @property
     def is_local(self) -> bool:
-        """Whether arrays with a row for each sample are at hand, and cheap."""
+        """Whether it has a transpose, and arrays with a row for each sample are cheap."""
         return True
 
     @property
@@ -102,16 +106,32 @@ class Matrix(ABC):
     @property
     def T(self) -> "Matrix":
         """The transpose, of a local matrix."""
-        shift = None if self.shift is None else self.shift.T
-        return type(self)(self.data.T, shift, self.column_scale, self.row_scale)
+        return replace(
+            self,
+            data=self.data.T,
+            shift=None if self.shift is None else self.shift.T,
+            row_scale=self.column_scale,
+            column_scale=self.row_scale,
+            stored_eps=None,
+            bounds=None if self.bounds is None else self.bounds.swapaxes(1, 2),
+        )
+
+    def clipped(self, bounds: Array) -> Self:
+        """Replace the data x by ``clip(x) - clip(0)``, which keeps its zeros, before any shift.
+
+        `bounds` has a row of lower limits, and one of upper limits.
+        """
+        return replace(self, bounds=bounds[:, None])
 
     def centred(self, moments: Moments, shift: Array | None = None) -> Self:
         """Subtract the means of the columns, or a `shift` that is near them."""
-        return replace(self, shift=(moments.mean if shift is None else shift)[None])
+        is_light = shift is None and not moments.has_heavy_mean.any()
+        shift = moments.mean if shift is None else shift
+        return replace(self, shift=shift[None], has_light_shift=is_light)
 
     def shifted(self, shift: Array | None) -> Self:
         """Subtract a row from each row, with no care for cancellation in sparse data."""
-        return replace(self, shift=None if shift is None else shift[None])
+        return replace(self, shift=None if shift is None else shift[None], has_light_shift=False)
 
     def scaled(self, factors: Array | float | None) -> Self:
         """Multiply the columns by factors, after any centring. Passes become slower."""
@@ -119,12 +139,16 @@ class Matrix(ABC):
             return self
         return self._scaled(np.broadcast_to(factors, self.shape[1]))
 
+    def standardised(self, factors: Array) -> Self:
+        """Do as `scaled`, for a caller that has no use for `nonzeros`, which saves a copy."""
+        return self.scaled(factors)
+
     def _scaled(self, column_scale: Array) -> Self:
         earlier = 1 if self.column_scale is None else self.column_scale
         return replace(self, column_scale=earlier * column_scale)
 
     def columns(self, indices: Array) -> Self:
-        """Return some of the columns, of a matrix whose shift is a row."""
+        """Return some of the columns, of a matrix with no bounds whose shift is a row."""
         return replace(
             self,
             data=self.data[:, indices],
@@ -230,6 +254,23 @@ class Matrix(ABC):
     def project(self, S: Sketch, dtype: DTypeLike = float) -> Array:
         """Return ``A Sᵀ``, in `dtype`."""
         return self.product(S.to_dense(np.dtype(dtype)).T, dtype)
+
+
+def of_rows(terms: Array | None, rows: slice | Array) -> Array | None:
+    """Return the part of a shift, or of bounds, that applies to some rows."""
+    return terms if terms is None or terms.shape[-2] == 1 else terms[..., rows, :]
+
+
+def clip(values: Array, low: Array, high: Array) -> Array:
+    """Return ``clip(values) - clip(0)`` as a new array."""
+    dtype = working_dtype(values.dtype)
+    with np.errstate(over="ignore"):  # A bound beyond float32 becomes infinite.
+        low, high = low.astype(dtype, copy=False), high.astype(dtype, copy=False)
+        out = np.maximum(values, low, dtype=dtype)
+        np.minimum(out, high, out=out)
+        if (floor := np.clip(0, low, high)).any():
+            out -= floor
+    return out
 
 
 def stacked_factor(*blocks: Array) -> Array:

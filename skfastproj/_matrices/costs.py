@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._runtime import threads
+from .._utils.typing import Array
 
 # These are the rates of one thread.
 _BYTES_PER_SECOND = 15e9
@@ -17,6 +18,8 @@ _FLOPS_PER_SECOND = 40e9
 _SPEED_UPS = {8: 1, 4: 2, 2: 3}
 # A sparse pass spends this long on a nonzero, for each cache line of vectors.
 _SECONDS_PER_NONZERO = 4.8e-9
+# The time of updating an entry of a Gram matrix, beside that of a nonzero in a pass.
+_NONZEROS_PER_GRAM_UPDATE = 0.83
 # Assumed, not measured: more threads than these add nothing to reading memory, and to LAPACK.
 _READING_THREADS, _FACTORING_THREADS = 8, 4
 #: Python's share of one step of an iterative solver.
@@ -41,6 +44,13 @@ def sparse_seconds(n_nonzeros: float) -> float:
 def product_seconds(flops: float, dtype: DTypeLike = float) -> float:
     """Estimate the time of a matrix product."""
     return flops / _SPEED_UPS[np.dtype(dtype).itemsize] / _FLOPS_PER_SECOND / threads.count()
+
+
+def sparse_gram_seconds(lengths: Array, order: int) -> tuple[float, float]:
+    """Estimate the time of a Gram matrix of rows with so many nonzeros: as they are, and dense."""
+    updates = np.square(lengths, dtype=float).sum() / 2 + 10 * order**2
+    flops = len(lengths) * order * (order + 200)
+    return sparse_seconds(_NONZEROS_PER_GRAM_UPDATE * updates), product_seconds(flops)
 
 
 def factoring_seconds(flops: float) -> float:

@@ -14,14 +14,10 @@ from numpy.typing import DTypeLike
 
 from .._runtime import threads
 from .._runtime.jit import falls_back
-from .._sketches import NEEDS_ALL_ROWS, Sketch, Streamable
 from .._utils.typing import Array, Data
 from . import costs
 from .base import Matrix
-from .in_memory import InMemoryMatrix, TriangularFactor
-from .local import local_matrix
-from .moments import Moments
-from .sparse import SparseMatrix
+from .blocked import BlockedMatrix
 
 Sum = TypeVar("Sum")
 
@@ -33,7 +29,7 @@ _SECONDS_PER_CHUNK = 1e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DaskMatrix(Matrix):
+class DaskMatrix(BlockedMatrix):
     """A Dask array in blocks of whole rows, of known sizes. `row_scale` is a Dask array too."""
 
     #: Checks a chunk once it is computed, and returns it as an array or a sparse matrix.
@@ -86,41 +82,6 @@ class DaskMatrix(Matrix):
         with threads.borrowed_from_blas():
             return cast(Sum, parts[0].compute())
 
-    def moments(self) -> Moments:
-        return self.reduce(lambda A, _, __: A.moments())
-
-    def normal_product(
-        self, V: Array | None, B: Matrix | None = None, dtype: DTypeLike = float
-    ) -> tuple[Array, Array]:
-        def task(A: Matrix, B: Matrix | None, _: int) -> Array:
-            W, norms = A.normal_product(V, B, dtype)
-            return np.vstack([W, norms**2])
-
-        total = self.reduce(task, B)
-        return total[:-1], np.sqrt(total[-1])
-
-    def gram(self, V: Array | None = None, dtype: DTypeLike = float) -> Array:
-        return self.reduce(lambda A, _, __: A.gram(V, dtype))
-
-    def triangular_factor(self, B: Matrix | None = None) -> Array:
-        return self.reduce(lambda A, B, _: TriangularFactor(A.triangular_factor(B)), B).R
-
-    def sketch(self, S: Sketch) -> Array:
-        if not (isinstance(S, Streamable) and S.streams):
-            raise ValueError(NEEDS_ALL_ROWS)
-        return self.reduce(lambda A, _, start: A.sketch(S.window(start, start + A.shape[0])))
-
-    def product(self, V: Array, dtype: DTypeLike = float) -> Array:
-        return np.vstack(self.reduce(lambda A, _, __: [A.product(V, dtype)]))
-
-    def adjoint_product(self, U: Array, dtype: DTypeLike = float) -> Array:
-        return self.reduce(
-            lambda A, _, start: A.adjoint_product(U[start : start + A.shape[0]], dtype)
-        )
-
-    def toarray(self) -> Array:
-        return np.vstack(self.reduce(lambda A, _, __: [A.toarray()]))
-
     def pass_seconds(self, n_vectors: int, dtype: DTypeLike = float) -> float:
         per_byte = costs.reading_seconds(1) if self.passes_are_cheap else 1 / _BYTES_PER_SECOND
         computing = costs.product_seconds(4 * self.data.size * n_vectors, dtype)
@@ -139,7 +100,7 @@ class _Job:
 
     def __init__(self, function: Callable[..., Any], A: DaskMatrix, B: Matrix | None) -> None:
         self.function, self.check_chunk = function, A.check_chunk
-        self.settings = [None if M is None else (M.shift, M.column_scale) for M in (A, B)]
+        self.forms = [M.without_data() if isinstance(M, DaskMatrix) else None for M in (A, B)]
         self.sizes, self.n_columns = A.data.chunks[0], A.shape[1]
         self.starts = [0, *itertools.accumulate(map(int, self.sizes))]
 
@@ -152,8 +113,8 @@ class _Job:
             return None
         with threads.serial():  # Dask runs a task on each core already.
             A, B = (
-                None if setting is None else _local(self.check_chunk(data), row_scale, *setting)
-                for data, setting in zip((block, targets), self.settings, strict=True)
+                None if form is None else form.dress(self.check_chunk(data), row_scale)
+                for data, form in zip((block, targets), self.forms, strict=True)
             )
             return self.function(A, B, self.starts[number])
 
@@ -161,15 +122,6 @@ class _Job:
 def _run(job: _Job, number: Array, X: list[Any], row_scale: Any, targets: list[Any] | None) -> Any:
     # Dask passes a list of the chunks along the columns, of which there is one.
     return job.run(int(number[0]), X[0], row_scale, None if targets is None else targets[0])
-
-
-def _local(
-    block: Any, row_scale: Array | None, shift: Array | None, column_scale: Array | None
-) -> InMemoryMatrix:
-    A = local_matrix(block, row_scale)
-    if shift is not None and isinstance(A, SparseMatrix):
-        return A.centred(A.moments(), shift[0]).scaled(column_scale)
-    return replace(A, shift=shift).scaled(column_scale)
 
 
 def is_dask_array(X: Data) -> bool:

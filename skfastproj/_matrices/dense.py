@@ -17,10 +17,9 @@ from .._sketches import Sketch
 from .._sketches.sparse_sign import SparseSign
 from .._utils.typing import Array
 from . import costs
-from .base import Matrix
+from .base import Matrix, clip
 from .gram import products
 from .in_memory import BLOCK_BYTES, TILE_BYTES, InMemoryMatrix
-from .moments import Moments
 
 Sum = TypeVar("Sum")
 
@@ -47,17 +46,8 @@ _REDUCED_BYTES = 1 << 30
 class DenseMatrix(InMemoryMatrix):
     """A dense matrix."""
 
-    #: Whether the shift is so small beside the spread that it can be subtracted from products.
-    has_light_shift: bool = False
-    #: The size of the matrix that this is a sample of, which decides whether to compile.
+    #: The size of the matrix that this is a part of, which decides whether to compile.
     whole: int = 0
-
-    @property
-    def T(self) -> Matrix:
-        shift = None if self.shift is None else self.shift.T
-        return DenseMatrix(
-            self.data.T, shift, self.column_scale, self.row_scale, None, self.has_light_shift
-        )
 
     @property
     def roughest(self) -> np.dtype[Any]:
@@ -69,18 +59,10 @@ class DenseMatrix(InMemoryMatrix):
     def can_sample(self) -> bool:
         return True
 
-    def centred(self, moments: Moments, shift: Array | None = None) -> Self:
-        is_light = shift is None and not moments.has_heavy_mean.any()
-        return replace(super().centred(moments, shift), has_light_shift=is_light)
-
-    def shifted(self, shift: Array | None) -> Self:
-        return replace(super().shifted(shift), has_light_shift=False)
-
     def tile(self, rows: slice, columns: slice = slice(None), out: Array | None = None) -> Array:
-        X = self._raw_tile(rows, columns)
-        if out is None or not (self._suits_kernels and tiles.suits(X, out)):
+        if out is None or not (self._suits_kernels and tiles.suits(self.data[rows, columns], out)):
             return super().tile(rows, columns, out)
-        shifts, scales = self._terms
+        X, (shifts, scales) = self._raw_tile(rows, columns), self._terms
         tiles.fill(
             X, (shifts[0][rows], shifts[1][columns]), (scales[0][rows], scales[1][columns]), out
         )
@@ -133,11 +115,7 @@ class DenseMatrix(InMemoryMatrix):
     def _take(self, rows: Array) -> "DenseMatrix":
         X = self.data
         data = X[rows] if jit.is_row_major(X) else np.take(X.T, rows, axis=1).T
-        shift = self.shift[rows] if self.shift is not None and self._shifts_rows else self.shift
-        row_scale = None if self.row_scale is None else self.row_scale[rows]
-        return replace(
-            self, data=data, shift=shift, row_scale=row_scale, whole=self.whole or X.size
-        )
+        return replace(self._with_rows(data, rows), whole=self.whole or X.size)
 
     def _products(self, B: "DenseMatrix | None", dtype: DTypeLike) -> Array:
         """Return ``Aᵀ [A B]``."""
@@ -163,7 +141,7 @@ class DenseMatrix(InMemoryMatrix):
         return out
 
     def add_sketch(self, S: Sketch, total: Array) -> None:
-        if isinstance(S, SparseSign) and self.column_scale is None and not self._shifts_rows:
+        if isinstance(S, SparseSign) and self._is_plain and not self._shifts_rows:
             shift = None if self.shift is None else self.shift[0]
             return S.add_dense_samples(self.data, total, shift, self.row_scale)
         super().add_sketch(S, total)
@@ -202,19 +180,24 @@ class DenseMatrix(InMemoryMatrix):
 
     def _tasks(self) -> list[slice]:
         n_rows, row_bytes = self.shape[0], self.shape[1] * self.dtype.itemsize
-        longest = np.clip(_TASK_ROWS * row_bytes, *_TASK_BYTES) / row_bytes
+        most = _TASK_BYTES[self.bounds is None]  # The moments of clipped rows take a copy of them.
+        longest = np.clip(_TASK_ROWS * row_bytes, _TASK_BYTES[0], most) / row_bytes
         n_threads = threads.count() if len(threads.tasks(n_rows, row_bytes)) > 1 else 1
         n_tasks = n_threads * math.ceil(n_rows / n_threads / longest)
         return threads.slices(n_rows, -(-n_rows // n_tasks))
 
     def _raw_tile(self, rows: slice, columns: slice) -> Array:
-        return np.asarray(self.data[rows, columns])
+        X = np.asarray(self.data[rows, columns])
+        if self.bounds is None:
+            return X
+        is_row = self.bounds.shape[1:] == (1, self.shape[1])
+        return clip(X, *(self.bounds[:, :, columns] if is_row else self.bounds[:, rows]))
 
     def _sums(self, rows: slice, weights: Array) -> tuple[Array, Array]:
         sums = (
             moment_kernels.of_dense if self._suits_kernels else moment_kernels.of_dense_with_numpy
         )
-        return sums(self.data[rows], weights)
+        return sums(self._raw_tile(rows, slice(None)), weights)
 
     def _sweep(
         self, rows: slice, V: Array | None, R: Array, W: Array | None, dtype: DTypeLike
@@ -223,12 +206,12 @@ class DenseMatrix(InMemoryMatrix):
         needs_no_copy = (
             (self.shift is None or self.has_light_shift)
             and (X.dtype == dtype and jit.has_unit_stride(X))
-            and self.column_scale is None
+            and self._is_plain
         )
         suits_gemv = needs_no_copy and n_vectors == 1 and X.shape[1] >= _MIN_GEMV_COLUMNS
         if suits_gemv or (needs_no_copy and n_vectors > dense_passes.MAX_VECTORS):
             return self._sweep_in_place(rows, V, R, W)
-        fits = self._suits_kernels and self.column_scale is None
+        fits = self._suits_kernels and self._is_plain
         if fits and n_vectors <= dense_passes.MAX_VECTORS:
             multiple = dense_passes.row_multiple(X, W, dtype)
             if done := multiple and len(R) - len(R) % multiple:
@@ -302,6 +285,11 @@ class DenseMatrix(InMemoryMatrix):
             shifts[not self._shifts_rows] = self.shift.ravel()
         columns = np.ones(self.shape[1]) if self.column_scale is None else self.column_scale
         return (shifts[0], shifts[1]), (self._row_scales(slice(0, self.shape[0])), columns)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the kernels and BLAS can take the data as it lies."""
+        return self.column_scale is None and self.bounds is None
 
     @property
     def _suits_kernels(self) -> bool:

@@ -13,8 +13,8 @@ from numpy.typing import DTypeLike
 from .._kernels import moments as moment_kernels
 from .._runtime import threads
 from .._sketches import Sketch, Streamable
-from .._utils.typing import Array
-from .base import Matrix, stacked_factor
+from .._utils.typing import Array, Sparse
+from .base import Matrix, of_rows, stacked_factor
 from .finite import check_finite, stored_values
 from .moments import Moments, sums_are_safe, unit_scale
 
@@ -65,9 +65,12 @@ class InMemoryMatrix(Matrix, ABC):
 
     def rows(self, rows: slice) -> Self:
         """Return some of the rows as a matrix."""
-        shift = self.shift if self.shift is None or len(self.shift) == 1 else self.shift[rows]
+        return self._with_rows(self.data[rows], rows)
+
+    def _with_rows(self, data: Array | Sparse, rows: slice | Array) -> Self:
+        shift, bounds = of_rows(self.shift, rows), of_rows(self.bounds, rows)
         row_scale = None if self.row_scale is None else self.row_scale[rows]
-        return replace(self, data=self.data[rows], shift=shift, row_scale=row_scale)
+        return replace(self, data=data, shift=shift, row_scale=row_scale, bounds=bounds)
 
     def iterating(self) -> AbstractContextManager[None]:
         return threads.borrowed_from_blas()

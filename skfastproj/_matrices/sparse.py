@@ -16,10 +16,10 @@ from .._runtime import jit, threads
 from .._sketches import Sketch
 from .._utils.typing import Array, Sparse, working_dtype
 from . import costs
-from .base import Matrix
+from .base import Matrix, clip
 from .dense import DenseMatrix
 from .in_memory import InMemoryMatrix
-from .moments import Moments
+from .moments import Moments, safe_scale
 
 # Solvers repeat a sparse pass, so it repays its compilation on less data than other kernels.
 _PASSES_PER_FIT = 4
@@ -30,8 +30,8 @@ _LARGE = 1 << 20
 _TASK_WORK = 1 << 22
 # Threads gained nothing on a single vector below this, since each needs a result of its own.
 _MIN_SHARED_NONZEROS, _NONZEROS_PER_SHARED_COLUMN = 200_000, 2
-# The time of updating an entry of a Gram matrix, beside that of a nonzero in a pass.
-_NONZEROS_PER_GRAM_UPDATE = 0.83
+# Temporaries of this many nonzeros stay in the L2 cache.
+_NONZEROS_AT_ONCE = 1 << 15
 # The time of a pass with one or two vectors, beside that with a whole group.
 _NARROW_PASS = 0.2
 
@@ -96,6 +96,21 @@ class SparseMatrix(InMemoryMatrix):
             parts = np.tile(shift[heavy], self.shape[0]), np.tile(heavy, self.shape[0]), starts
             data, shift[heavy] = data - sparse.csr_array(parts, shape=self.shape), 0
         return replace(self, data=data, shift=shift[None])
+
+    def clipped(self, bounds: Array) -> Self:
+        X = self.data
+        values, (low, high) = np.empty_like(X.data), bounds
+
+        def task(part: slice) -> None:
+            values[part] = clip(X.data[part], low[X.indices[part]], high[X.indices[part]])
+
+        threads.run(task, threads.slices(X.nnz, _NONZEROS_AT_ONCE))
+        return replace(self, data=sparse.csr_array((values, X.indices, X.indptr), shape=X.shape))
+
+    def standardised(self, factors: Array) -> Self:
+        extremes = factors.max(), factors.min(where=factors > 0, initial=1)
+        is_mild = all(safe_scale(factor, np.float32) == 1 for factor in extremes)
+        return super()._scaled(factors) if is_mild else self.scaled(factors)
 
     def _scaled(self, column_scale: Array) -> Self:
         # Only extreme magnitudes come here, and their products need scaled factors.
@@ -204,8 +219,10 @@ class SparseMatrix(InMemoryMatrix):
     def gram_seconds(self, dtype: DTypeLike = float, *, transposed: bool = False) -> float:
         X = self.data
         if transposed:
-            return min(_gram_seconds(np.bincount(X.indices, minlength=X.shape[1]), X.shape[0]))
-        return min(_gram_seconds(np.diff(X.indptr), X.shape[1]))
+            return min(
+                costs.sparse_gram_seconds(np.bincount(X.indices, minlength=X.shape[1]), X.shape[0])
+            )
+        return min(costs.sparse_gram_seconds(np.diff(X.indptr), X.shape[1]))
 
     def _tasks(self) -> list[slice]:
         return self._balanced_tasks
@@ -302,12 +319,5 @@ class SparseMatrix(InMemoryMatrix):
 
     @property
     def _is_better_dense(self) -> bool:
-        by_nonzeros, by_tiles = _gram_seconds(np.diff(self.data.indptr), self.shape[1])
+        by_nonzeros, by_tiles = costs.sparse_gram_seconds(np.diff(self.data.indptr), self.shape[1])
         return by_tiles < by_nonzeros
-
-
-def _gram_seconds(lengths: Array, order: int) -> tuple[float, float]:
-    """Estimate the time of a Gram matrix of rows with so many nonzeros: as they are, and dense."""
-    updates = np.square(lengths, dtype=float).sum() / 2 + 10 * order**2
-    flops = len(lengths) * order * (order + 200)
-    return costs.sparse_seconds(_NONZEROS_PER_GRAM_UPDATE * updates), costs.product_seconds(flops)

@@ -1,4 +1,4 @@
-"""What `SketchedPCA` and `SketchedTruncatedSVD` share."""
+"""What the decompositions share: the way from X through a solver to the components."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -14,32 +14,35 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.estimator import fitting
 from .._base.output import keeps_output_lazy
 from .._base.streaming import StreamingEstimator
-from .._input import (
-    Input,
-    admit_coordinates,
-    admit_features,
-)
-from .._matrices import Matrix, Moments, local_matrix, safe_scale
-from .._matrices.finite import cast_result, check_finite, check_result
+from .._input import Input, admit_coordinates, admit_features, check_weights
+from .._matrices import Matrix, Moments
+from .._matrices.finite import cast_result
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._utils.constraints import AUTO, RANDOM_STATE, VERBOSE, Constraint, integer, one_of, real
 from .._utils.progress import Progress
-from .._utils.typing import Array, Data, RandomStateLike, Sparse, working_dtype
+from .._utils.typing import Array, Data, RandomStateLike, working_dtype
 from ..linalg import _svd
-from ..linalg._svd.nystrom import CovarianceStream, covariance_sketch, nystrom_svd
-from ._rounding import feature_rounding, flush, null_levels
+from ._coordinates import Centring, project, restore
+from ._features import Features
+from ._rounding import feature_rounding, null_levels
 
 SOLVER = one_of("auto", "krylov", "randomized", "single_pass", "full", "covariance_eigh", "arpack")
+#: The parameters of the classes that have a choice of solvers.
+SOLVER_OPTIONS = {
+    "n_oversamples": integer(1),
+    "power_iteration_normalizer": one_of("auto", "QR", "LU", "none"),
+}
 _RANDOM_SOLVERS = "krylov", "randomized", "single_pass"
+_STREAMING_SOLVERS = "single_pass", "incremental"
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The components of the data times `scale`, and the means to learn more of it."""
+    """The components of the prepared features times `scale`, and the means to learn more."""
 
     spectrum: _svd.Spectrum
-    moments: Moments
+    features: Features
     scale: float
     #: Returns the sum of the squared singular values that a spectrum leaves out.
     remainder: Callable[[_svd.Spectrum], float]
@@ -53,8 +56,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
 
     _constraints: ClassVar[dict[str, Constraint]] = {
         "tol": real(0, ends="[)"),
-        "n_oversamples": integer(1),
-        "power_iteration_normalizer": one_of("auto", "QR", "LU", "none"),
         "sketch": AUTO | SKETCH,
         "sketch_size": AUTO | integer(1),
         "random_state": RANDOM_STATE,
@@ -72,6 +73,9 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     _centres: ClassVar[bool]
     #: What the class that this one replaces calls its outputs.
     _feature_prefix: ClassVar[str]
+    # With metadata routing, weights that a pipeline has for a later step pass these by.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+    __metadata_request__partial_fit: ClassVar = {"sample_weight": False}
 
     n_components: Any
     tol: float
@@ -81,6 +85,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     random_state: RandomStateLike
     verbose: bool | int
     components_: Array
+    #: The rows so far that have a weight.
+    _n_rows: int
 
     @abstractmethod
     def _method(self) -> tuple[str, int | str]:
@@ -95,42 +101,46 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         """Set the fitted attributes."""
 
     @abstractmethod
-    def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
-        """Return the data's origin, and the rows that `transform` or its inverse uses."""
+    def _affine_map(self, *, inverse: bool) -> tuple[Centring, Array]:
+        """Return the data's centring, and the rows that `transform` or its inverse uses."""
 
     @abstractmethod
     def _singular_values(self) -> Array:
         """Return those of `components_` by the public attributes, which users may edit."""
 
     @fitting
-    def fit(self, X: Data, y: Data = None) -> Self:
+    def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
         """Find the components of X.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Training data. It is never changed.
         y : Ignored
             Present for the sake of pipelines.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Nonnegative weights; a weight of 2 counts a row twice.
 
         Returns
         -------
         object
             The fitted estimator.
         """
-        self._fit(admit_features(self, X, reset=True).matrix())
+        self._fit(_weighted(admit_features(self, X, reset=True), sample_weight))
         return self
 
     @fitting
-    def fit_transform(self, X: Data, y: Data = None) -> Data:
+    def fit_transform(self, X: Data, y: Data = None, sample_weight: Data = None) -> Data:
         """Find the components of X, and project it on them.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Training data. It is never changed.
         y : Ignored
             Present for the sake of pipelines.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Nonnegative weights; a weight of 2 counts a row twice.
 
         Returns
         -------
@@ -138,37 +148,33 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
             The same as `transform` gives.
         """
         data = admit_features(self, X, reset=True)
-        self._fit(data.matrix())
+        self._fit(_weighted(data, sample_weight))
         return self._transform(data)
 
-    @available_if(lambda self: self._method()[0] in ("auto", "single_pass"))
+    @available_if(lambda self: self._method()[0] in ("auto", *_STREAMING_SOLVERS))
     @fitting
-    def partial_fit(self, X: Data, y: Data = None) -> Self:
-        """Add a batch of rows, for the approximate ``"single_pass"`` solver.
+    def partial_fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
+        """Add a batch of rows.
 
+        Up to 2000 features the result is exact, unless a sketch has been asked for.
         A call costs what its batch costs: the components are found when first read.
         The parameters at the first call hold for the whole stream.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Any number of rows.
         y : Ignored
             Present for the sake of pipelines.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Nonnegative weights; a weight of 2 counts a row twice.
 
         Returns
         -------
         object
             The estimator.
         """
-        A = admit_features(self, X, reset=not hasattr(self, "n_features_in_")).matrix()
-        if (stream := self._continued_stream()) is None:
-            self._start_stream(A, np.inf)
-        else:
-            self._extend_stream(A)
-        self._note_precision(A, is_continued=stream is not None)
-        self.n_iter_ = 1
-        self._clear_results()
+        self._add_batch(X, sample_weight)
         return self
 
     def transform(self, X: Data) -> Data:
@@ -176,7 +182,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Data to project.
 
         Returns
@@ -192,7 +198,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_components)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_components)
             Projected data.
 
         Returns
@@ -201,11 +207,11 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
             The points in the span of the components that have those coordinates.
         """
         check_is_fitted(self)
-        origin, rows = self._affine_map(inverse=True)
+        centring, rows = self._affine_map(inverse=True)
         Z = admit_coordinates(self, X, len(rows))
         dtype = np.result_type(Z.dtype, rows.dtype)
-        restore = functools.partial(_restore, origin, rows.astype(dtype, copy=False))
-        return Z.map_rows(restore, (rows.shape[1],), dtype)
+        function = functools.partial(restore, centring.origin, rows.astype(dtype, copy=False))
+        return Z.map_rows(function, (rows.shape[1],), dtype)
 
     def get_feature_names_out(self, input_features: Data = None) -> Array:
         """Return the names that scikit-learn's own class gives to the outputs.
@@ -223,57 +229,97 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         count = len(super().get_feature_names_out(input_features))
         return np.array([f"{self._feature_prefix}{i}" for i in range(count)], object)
 
+    def _scaling(self) -> tuple[bool, float | None]:
+        """Return whether to standardise the features, and where to clip them."""
+        return False, None
+
+    def _n_samples(self, weight: float) -> int:
+        """Return the number of rows so far, each as often as its weight says."""
+        return max(self._n_rows, int(weight * (1 + 1e-12)))
+
     def _fit(self, A: Matrix) -> None:
         solver, n_iter = self._method()
         self._note_precision(A)
+        self._n_rows, weight = _count_rows(A)
+        self._clear_results()
         with Progress(type(self).__name__, self.verbose) as progress:
-            if solver == "single_pass":
-                self._start_stream(A, A.shape[0])
+            if solver in _STREAMING_SOLVERS:
+                self._start_stream(A, self._n_samples(weight), is_all=True)
                 progress.step()
                 self._solve_stream()
             else:
-                self._solve(A, solver, n_iter, progress)
+                wanted = self._checked_request(self._n_samples(weight), A.shape[1])
+                self._store(self._solve(A, wanted, solver, n_iter, progress))
         self.n_iter_ = progress.n_steps
 
-    def _solve(self, A: Matrix, solver: str, n_iter: int | str, progress: Progress) -> None:
-        wanted, sketch = self._checked_request(*A.shape), self._sketch_request(A, solver)
-        moments = A.moments()
+    def _solve(
+        self, A: Matrix, wanted: int | float, solver: str, n_iter: int | str, progress: Progress
+    ) -> Solution:
+        sketch, (standardises, max_value) = self._sketch_request(A, solver), self._scaling()
+        features = Features(A.moments(), standardises)
+        if max_value is not None:
+            A, features = features.clip(A, max_value)
         problem = _svd.Problem.of(
             A,
-            moments,
+            features.clipped or features.moments,
             centred=self._centres,
-            n_components=wanted,
+            factors=features.factors,
+            n_components=min(wanted, *A.shape),
             tol=self.tol,
             n_oversamples=self.n_oversamples,
             sketch=sketch,
             progress=progress,
         )
         spectrum = _svd.solve(problem, solver, n_iter)
-
-        centred_squares = functools.partial(_svd.centred_squares, A, moments, problem.scale)
+        if wanted > len(spectrum.values):  # Repeated rows would have added only null components.
+            spectrum = _svd.completed(spectrum, int(wanted))
         self._stream, self.svd_solver_ = None, spectrum.solver
+        squares = functools.partial(_svd.centred_squares, A, features.moments, problem.scale)
         remainder = functools.partial(_svd.remainder, problem)
-        self._store(Solution(spectrum, moments, problem.scale, remainder, centred_squares))
+        return Solution(spectrum, features, problem.scale, remainder, squares)
 
-    def _start_stream(self, A: Matrix, n_samples: float) -> None:
-        wanted = self._checked_request(n_samples, A.shape[1])
-        S = covariance_sketch(A.shape[1], wanted, self._sketch_request(A, "single_pass"))
-        self._stream, self._stream_request = CovarianceStream.of(A, S), (wanted, self.tol)
-        self.svd_solver_ = "single_pass"
+    def _add_batch(self, X: Data, weights: Data) -> None:
+        data = admit_features(self, X, reset=not hasattr(self, "n_features_in_"))
+        A = _weighted(data, weights, allow_all_zero=True)
+        n_rows, weight = _count_rows(A)
+        if (stream := self._continued_stream()) is None:
+            self._n_rows = n_rows
+            self._start_stream(A, self._n_samples(weight), is_all=False)
+        else:
+            self._refuse_clipping()
+            self._n_rows += n_rows
+            self._extend_stream(A)
+        self._note_precision(A, is_continued=stream is not None)
+        self.n_iter_ = 1
+        self._clear_results()
+
+    def _start_stream(self, A: Matrix, n_samples: int, *, is_all: bool) -> None:
+        self._refuse_clipping()
+        wanted = self._checked_request(n_samples if is_all else np.inf, A.shape[1])
+        (solver, _), (standardises, _) = self._method(), self._scaling()
+        sketch = self._sketch_request(A, solver)
+        self._stream = _svd.start_stream(A, wanted, sketch, solver, standardises=standardises)
+        self._stream_request = wanted, self.tol, standardises
+        self.svd_solver_ = _svd.solver_of(self._stream)
+
+    def _refuse_clipping(self) -> None:
+        if self._scaling()[1] is not None:
+            raise ValueError(
+                "max_value cannot serve partial_fit or the 'single_pass' solver, since clipping "
+                "needs the final means and deviations. Set it to None, or fit in several passes."
+            )
 
     def _solve_stream(self) -> None:
-        stream, factor = self._stream, self._stream.factor()
-        spectrum = nystrom_svd(stream, factor, *self._stream_request, centred=self._centres)
-        scale = safe_scale(stream.moments.norms(centred=self._centres).max())
+        wanted, tol, standardises = self._stream_request
+        features = Features(self._stream.moments, standardises)
+        result = _svd.stream_svd(self._stream, wanted, tol, features.factors, centred=self._centres)
         self._store(
             Solution(
-                spectrum,
-                stream.moments,
-                scale,
+                result.spectrum,
+                features,
+                result.scale,
                 remainder=lambda spectrum: spectrum.remainder or 0.0,
-                centred_squares=lambda found: np.sum(
-                    (scale * factor @ found.vectors.T) ** 2, axis=0
-                ),
+                centred_squares=lambda spectrum: result.centred_squares(spectrum.vectors),
             )
         )
 
@@ -281,9 +327,9 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         choices = self.sketch, self.sketch_size, self.random_state
         return SketchRequest.of(*choices, A.shape[1], is_random=solver in _RANDOM_SOLVERS)
 
-    def _store_components(self, solution: Solution, squares: Array, n_degrees: int) -> None:
+    def _store_components(self, solution: Solution, squares: Array, n_degrees: float) -> None:
         """Set the shared attributes, given the squared norms that the components explain."""
-        spectrum, moments, scale = solution.spectrum, solution.moments, solution.scale
+        spectrum, moments, scale = solution.spectrum, solution.features.prepared, solution.scale
         total = np.sum((scale * moments.spread) ** 2)
         self.explained_variance_ = self._cast(squares / n_degrees, scale, power=2)
         self.explained_variance_ratio_ = self._cast(squares / total if total else 0 * squares)
@@ -317,11 +363,17 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         return cast_result(values, self._dtype, "The variance of X")
 
     def _transform(self, X: Input) -> Data:
-        origin, rows = self._affine_map(inverse=False)
+        centring, rows = self._affine_map(inverse=False)
         dtype = np.result_type(X.dtype, rows.dtype)
         levels, caller = self._null_levels(), type(self).__name__
-        project = functools.partial(_project, origin, rows, levels, dtype, caller)
-        return X.map_rows(project, (len(rows),), dtype)
+        function = functools.partial(project, centring, rows, levels, dtype, caller)
+        return X.map_rows(function, (len(rows),), dtype)
+
+    def _migrate(self, version: int) -> None:
+        super()._migrate(version)
+        if version < 2 and vars(self).get("_stream") is not None:
+            self._n_rows = self._stream.moments.count
+            self._stream_request = (*self._stream_request[:2], False)
 
     @property
     def _n_features_out(self) -> int:
@@ -335,25 +387,13 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         return tags
 
 
-def _project(
-    origin: Array | None,
-    rows: Array,
-    levels: Array,
-    dtype: np.dtype[Any],
-    caller: str,
-    X: Array | Sparse,
-) -> Array:
-    if not len(rows):
-        check_finite(X, "X", caller)
-        return np.empty((X.shape[0], 0), dtype)
-    with np.errstate(all="ignore"):
-        Z = check_result(local_matrix(X).shifted(origin).product(rows.T, dtype), X, caller)
-        return flush(Z, levels)
+def _weighted(X: Input, weights: Data, *, allow_all_zero: bool = False) -> Matrix:
+    X = X.sized()
+    return X.matrix(check_weights(weights, X, allow_all_zero=allow_all_zero))
 
 
-def _restore(origin: Array | None, rows: Array, Z: Array | Sparse) -> Array:
-    check_finite(Z)
-    X = np.asarray(Z.astype(rows.dtype, copy=False) @ rows)
-    if origin is not None:
-        X += origin
-    return X
+def _count_rows(A: Matrix) -> tuple[int, float]:
+    """Return the number of rows that have a weight, and the sum of the weights."""
+    if A.row_scale is None:
+        return A.shape[0], A.shape[0]
+    return int((A.row_scale > 0).sum()), float((A.row_scale**2).sum())

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._matrices import local_matrix
 from .._matrices.finite import check_finite
 from .._runtime import threads
 from .._utils.typing import Array, Sparse
+from ._coordinates import Centring
 
 _BLOCK_BYTES = 1 << 24
 
@@ -17,7 +17,9 @@ _BLOCK_BYTES = 1 << 24
 class Gaussian:
     """Has `variances` along orthonormal columns `axes`, and `noise` along all else."""
 
-    mean: Array
+    centring: Centring
+    #: What the features are multiplied by, once centred.
+    factors: Array
     axes: Array
     variances: Array
     noise: float
@@ -31,7 +33,7 @@ class Gaussian:
             return np.full(X.shape[0], -np.inf, dtype)
         peak = -np.sum(np.log(2 * np.pi * spectrum)) / 2
 
-        A = local_matrix(X).shifted(self.mean.astype(float))
+        A = self.centring.apply(X).standardised(self.factors)
         out = np.empty(X.shape[0], dtype)
         for rows in threads.slices(len(out), _BLOCK_BYTES // (8 * n_features)):
             deviations = A.tile(rows)

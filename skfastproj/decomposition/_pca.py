@@ -9,25 +9,25 @@ import numpy as np
 from sklearn.decomposition import PCA
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import (
-    admit_features,
-)
+from .._input import admit_features
+from .._matrices.finite import cast_result
 from .._utils.constraints import AUTO, BOOLEAN, NONE, Constraint, integer, one_of, real
 from .._utils.typing import Array, Data, RandomStateLike, working_dtype
-from ..linalg._svd.problem import NULL_LEVEL
 from ..linalg._svd.sides import orthonormalized
-from ._base import SOLVER, BaseDecomposition, Solution
+from ._base import SOLVER, SOLVER_OPTIONS, BaseDecomposition, Solution
+from ._coordinates import Centring
 from ._gaussian import Gaussian
 from ._mle import most_likely_dimension
+from ._principal import PrincipalComponents
 
 _TRUNCATED_SOLVERS = "krylov", "randomized", "arpack"
 
 
-class SketchedPCA(BaseDecomposition, PCA):
+class SketchedPCA(PrincipalComponents, PCA):
     """Principal component analysis, to a stated accuracy and with no copy of the data.
 
-    It takes the place of `sklearn.decomposition.PCA`. Dense, sparse,
-    memory-mapped and Dask data are centred implicitly.
+    It takes the place of `sklearn.decomposition.PCA`. Dense and sparse data, in memory, in
+    files or in Dask, is centred and scaled implicitly.
 
     Parameters
     ----------
@@ -39,17 +39,24 @@ class SketchedPCA(BaseDecomposition, PCA):
     whiten : bool, default=False
         Whether `transform` scales each output to unit variance. Components that hold
         only rounding errors give zeros.
+    scale : bool, default=False
+        Whether to divide each centred feature by its standard deviation, as `StandardScaler`
+        does. Constant features stay at zero. The components, the variances and `score` are
+        then those of the standardised data.
+    max_value : float, default=None
+        With `scale`, clips the standardised values to ±`max_value`, in `transform` too. Streams
+        cannot do that.
     svd_solver : str, default="auto"
         One of:
 
         - ``"auto"``: the fastest of those below that is accurate.
         - ``"krylov"``: block Lanczos from a sketch, until `tol` is met.
         - ``"randomized"``: a sketch, then `iterated_power` subspace iterations.
-        - ``"single_pass"``: one pass, approximate; what `partial_fit` uses.
+        - ``"single_pass"``: one pass, with a sketch of the covariance. Approximate.
         - ``"full"``, ``"covariance_eigh"``, ``"arpack"``: exact to working precision.
     tol : float, default=0.0
         The relative error allowed in each component's variance; beyond it there is a
-        `ConvergenceWarning`. 0 means 1e-3, but 0.05 for ``"single_pass"``, and no check
+        `ConvergenceWarning`. 0 means 1e-3, but 0.05 for one pass, and no check
         for a fixed `iterated_power`. For ``"arpack"`` it is squared, as in scikit-learn.
     iterated_power : int or "auto", default="auto"
         The iterations of the ``"randomized"`` solver. ``"auto"`` keeps all the
@@ -83,14 +90,16 @@ class SketchedPCA(BaseDecomposition, PCA):
     singular_values_ : ndarray of shape (n_components_,)
         The singular values of the centred data.
     mean_ : ndarray of shape (n_features,)
-        The mean of each feature.
+        The mean of each feature, before any clipping.
+    scale_ : ndarray of shape (n_features,) or None
+        With `scale`, its standard deviation, or 1 if it is constant.
     noise_variance_ : float
         The mean of the variances that the components leave out. Where those are lost in
         the rounding of the total, it is estimated from 64 random directions.
     n_components_ : int
         The number of components.
     n_samples_ : int
-        The number of rows seen.
+        The number of rows seen, each as often as its weight says.
     svd_solver_ : str
         The solver that gave the result.
     n_iter_ : int
@@ -102,6 +111,7 @@ class SketchedPCA(BaseDecomposition, PCA):
 
     See Also
     --------
+    SketchedIncrementalPCA : The same in one pass, with the interface of `IncrementalPCA`.
     SketchedTruncatedSVD : The same without centring.
 
     Examples
@@ -117,19 +127,16 @@ class SketchedPCA(BaseDecomposition, PCA):
     """
 
     _constraints: ClassVar[dict[str, Constraint]] = BaseDecomposition._constraints | {
+        **SOLVER_OPTIONS,
+        "scale": BOOLEAN,
+        "max_value": real(0) | NONE,
         "n_components": integer(0) | real(0, 1) | one_of("mle") | NONE,
         "copy": BOOLEAN,
         "whiten": BOOLEAN,
         "svd_solver": SOLVER,
         "iterated_power": AUTO | integer(0),
     }
-    _results = BaseDecomposition._results | {
-        "mean_",
-        "noise_variance_",
-        "n_components_",
-        "n_samples_",
-    }
-    _centres = True
+    _results = PrincipalComponents._results | {"scale_", "_bounds", "_clipped_mean"}
     _feature_prefix = "pca"
 
     def __init__(
@@ -138,6 +145,8 @@ class SketchedPCA(BaseDecomposition, PCA):
         *,
         copy: bool = True,
         whiten: bool = False,
+        scale: bool = False,
+        max_value: float | None = None,
         svd_solver: str = "auto",
         tol: float = 0.0,
         iterated_power: int | str = "auto",
@@ -151,6 +160,8 @@ class SketchedPCA(BaseDecomposition, PCA):
         self.n_components = n_components
         self.copy = copy
         self.whiten = whiten
+        self.scale = scale
+        self.max_value = max_value
         self.svd_solver = svd_solver
         self.tol = tol
         self.iterated_power = iterated_power
@@ -166,13 +177,13 @@ class SketchedPCA(BaseDecomposition, PCA):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             The rows to score.
 
         Returns
         -------
         ndarray or Dask array of shape (n_samples,)
-            The log-density of the Gaussian with `mean_` and `get_covariance`.
+            The log-density of the Gaussian with `get_covariance`, at the centred rows.
         """
         check_is_fitted(self)
         data = admit_features(self, X, reset=False)
@@ -180,7 +191,9 @@ class SketchedPCA(BaseDecomposition, PCA):
         explained, noise = self.explained_variance_.astype(float), float(self.noise_variance_)
         # With whitening, `get_covariance` scales the components as scikit-learn's does.
         variances = noise + np.maximum(explained - noise, 0) * (explained if self.whiten else 1)
-        model = Gaussian(self.mean_, orthonormalized(self.components_.T), variances, noise)
+        axes, scales = orthonormalized(self.components_.T), getattr(self, "scale_", None)
+        factors = np.ones(len(axes)) if scales is None else 1 / scales
+        model = Gaussian(self._centring(), factors, axes, variances, noise)
         return data.map_rows(functools.partial(model.log_density, dtype=dtype), (), dtype)
 
     def score(self, X: Data, y: Data = None) -> float:
@@ -188,7 +201,7 @@ class SketchedPCA(BaseDecomposition, PCA):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             The rows to score.
         y : Ignored
             Present for the sake of pipelines.
@@ -223,51 +236,44 @@ class SketchedPCA(BaseDecomposition, PCA):
             raise ValueError(f"n_components={count} must be strictly less than {bound}")
         return max(count, 1)
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.max_value is not None and not self.scale:
+            raise ValueError("max_value clips standardised values, so it needs scale=True.")
+
+    def _scaling(self) -> tuple[bool, float | None]:
+        return bool(self.scale), self.max_value
+
     def _store(self, solution: Solution) -> None:
-        spectrum, moments, scale = solution.spectrum, solution.moments, solution.scale
-        (n, d), eps = (moments.count, len(moments.mean)), np.finfo(self._dtype).eps
+        spectrum, features = solution.spectrum, solution.features
+        n, eps = self._n_samples(features.moments.weight), np.finfo(self._dtype).eps
         if self.n_components == "mle":
             rank = most_likely_dimension(spectrum.values**2, n, max(1e-15, 4 * float(eps) ** 2))
             spectrum = spectrum.leading(rank)
         elif self.n_components is None or self.n_components == 0:
             spectrum = spectrum.leading(n if self.n_components is None else 0)
+        super()._store(replace(solution, spectrum=spectrum))
+        self.scale_ = features.scales if features.is_standardised else None
+        self._bounds, self._clipped_mean = features.bounds, features.clipped_mean
 
-        count, n_degrees = len(spectrum.values), max(n - 1, 1)
-        n_left = min(n, d) - count
-        noise = solution.remainder(spectrum) / n_left / n_degrees if n_left > 0 else 0.0
-        self._store_components(replace(solution, spectrum=spectrum), spectrum.values**2, n_degrees)
-        self.noise_variance_ = self._cast(noise, scale, power=2)[()]
-        self.mean_ = self._cast(moments.mean)
-        self.n_components_, self.n_samples_ = count, n
+    def _centring(self) -> Centring:
+        if (bounds := getattr(self, "_bounds", None)) is None:
+            return Centring(np.asarray(self.mean_))
+        return Centring(self._clipped_mean, bounds)
 
-    def _singular_values(self) -> Array:
-        variances = np.asarray(getattr(self, "explained_variance_", ()))
-        values = np.sqrt(variances, dtype=float) * self._root_degrees
-        # The variances of tiny data underflow.
-        if len(stored := getattr(self, "singular_values_", ())) == len(values):
-            is_lost = variances < np.finfo(working_dtype(variances.dtype)).tiny
-            values = np.where(is_lost, stored, values)
-        return values[: len(self.components_)]
-
-    @property
-    def _root_degrees(self) -> float:
-        n_samples: int = vars(self).get("n_samples_", np.shape(self.components_)[1])
-        return float(max(n_samples - 1, 1) ** 0.5)
-
-    def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
-        mean, components = np.asarray(self.mean_), np.asarray(self.components_)
-        if not self.whiten:
-            return mean, components
-        if len(values := self._singular_values()) < len(components):
-            raise ValueError("Whitening needs an entry of explained_variance_ for each component.")
-        factors = values / self._root_degrees
-        if not inverse:
-            is_null = (self._null_levels() > 0) | (values <= NULL_LEVEL * values.max(initial=0))
-            factors = 1 / np.where(is_null, np.inf, factors)
-        return mean, (components * factors[:, None]).astype(working_dtype(components.dtype))
+    def _affine_map(self, *, inverse: bool) -> tuple[Centring, Array]:
+        _, rows = super()._affine_map(inverse=inverse)
+        if (scales := getattr(self, "scale_", None)) is not None:
+            scaled = rows * scales if inverse else rows / scales
+            rows = cast_result(scaled, working_dtype(rows.dtype), "A component over its scale")
+        return self._centring(), rows
 
     def _migrate(self, version: int) -> None:
         self.__dict__.pop("_is_null", None)
+        if version < 2:
+            self.scale, self.max_value = False, None
+            if "components_" in vars(self):
+                self.scale_ = self._bounds = self._clipped_mean = None
         super()._migrate(version)
 
 

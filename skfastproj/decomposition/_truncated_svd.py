@@ -6,7 +6,8 @@ import numpy as np
 
 from .._utils.constraints import AUTO, Constraint, integer
 from .._utils.typing import Array, RandomStateLike
-from ._base import SOLVER, BaseDecomposition, Solution
+from ._base import SOLVER, SOLVER_OPTIONS, BaseDecomposition, Solution
+from ._coordinates import Centring
 
 
 class SketchedTruncatedSVD(BaseDecomposition):
@@ -74,6 +75,7 @@ class SketchedTruncatedSVD(BaseDecomposition):
     """
 
     _constraints: ClassVar[dict[str, Constraint]] = BaseDecomposition._constraints | {
+        **SOLVER_OPTIONS,
         "n_components": integer(1),
         "algorithm": SOLVER,
         "n_iter": AUTO | integer(0),
@@ -122,10 +124,10 @@ class SketchedTruncatedSVD(BaseDecomposition):
 
     def _store(self, solution: Solution) -> None:
         squares = solution.centred_squares(solution.spectrum)
-        self._store_components(solution, squares, solution.moments.count)
+        self._store_components(solution, squares, solution.features.moments.weight)
 
-    def _affine_map(self, *, inverse: bool) -> tuple[Array | None, Array]:
-        return None, np.asarray(self.components_)
+    def _affine_map(self, *, inverse: bool) -> tuple[Centring, Array]:
+        return Centring(), np.asarray(self.components_)
 
     def _singular_values(self) -> Array:
         return np.asarray(getattr(self, "singular_values_", ()), float)[: len(self.components_)]

@@ -115,9 +115,9 @@ def subspace_distortion(transformer: Any, X: Data) -> SubspaceDistortion:
     (32, True)
     """
     check_parameters("subspace_distortion", {"transformer": TRANSFORMER}, locals())
-    if not (data := admit(X)).is_in_memory:
+    if (data := admit(X)).is_lazy:
         raise TypeError("subspace_distortion needs X in memory; pass X.compute().")
-    numbers = data.data
+    numbers = data.data if data.is_in_memory else data.take_rows(np.arange(data.shape[0]))
     check_finite(numbers)
     if sparse.issparse(numbers):
         numbers = sparse.csr_array(numbers, copy=True)

@@ -91,7 +91,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Training data. It is never changed.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets, which share one factorisation.
@@ -126,14 +126,15 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
     @available_if(lambda self: self.solver in ("auto", "sketch"))
     @fitting
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Add a batch of rows, for the approximate ``"sketch"`` solver.
+        """Add a batch of rows.
 
-        A call costs what its batch costs: the coefficients are found when first read.
-        The sketch is chosen at the first call.
+        The result is that of `fit` on all the rows so far. It is approximate only with
+        ``solver="sketch"``, a `sketch` or a `sketch_size`, as set at the first call. A call
+        costs what its batch costs: the coefficients are found when first read.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Any number of rows.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Their targets.
@@ -149,16 +150,16 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         A, B, target_shape = self._check_data(X, y, sample_weight, reset=reset, is_batch=True)
         alphas = self._alphas(B.shape[1])
         if (stream := self._continued_stream()) is None:
-            S = _lstsq.stream_sketch(A.shape[1], self._sketch_request(A.shape[1], "sketch"), None)
-            self._stream = _lstsq.SketchedRows.of(A, B, S)
-            self._target_shape = target_shape
-        elif B.shape[1] != (n_targets := len(stream.y.pivot)):
+            sketch = self._sketch_request(A.shape[1], self.solver)
+            self._stream = _lstsq.start_stream(A, B, self.solver, sketch)
+            self._target_shape, self.solver_ = target_shape, _lstsq.solver_of(self._stream)
+        elif B.shape[1] != (n_targets := len(stream.target_moments.mean)):
             raise ValueError(f"y has {B.shape[1]} targets, but earlier batches had {n_targets}.")
         else:
             self._extend_stream(A, B)
         self._note_precision(A, is_continued=stream is not None)
         self._stream_request = alphas, bool(self.fit_intercept), self.positive
-        self.solver_, self.n_iter_ = "sketch", 1
+        self.n_iter_ = 1
         self._clear_results()
         return self
 
@@ -167,7 +168,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             The rows to predict for.
 
         Returns
@@ -186,7 +187,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             The rows to predict for. If they are lazy, only sums are gathered.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Their true targets.
@@ -198,7 +199,7 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
         float
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
-        if kind_of(X).is_in_memory:
+        if not kind_of(X).is_lazy:
             return float(super().score(X, y, sample_weight))
         check_is_fitted(self)
         A, B, _ = self._check_data(X, y, sample_weight, reset=False)

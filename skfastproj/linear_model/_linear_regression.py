@@ -39,8 +39,7 @@ class SketchedLinearRegression(BaseLinearModel):
 
         - ``"auto"``: the fastest of the accurate ones.
         - ``"precondition"``: sketch, factor the sketch, iterate. Accurate.
-        - ``"sketch"``: solve the sketched problem. One pass, approximate; what
-          `partial_fit` uses.
+        - ``"sketch"``: solve the sketched problem. One pass, approximate.
         - ``"direct"``: factor the data itself, and refine. Accurate.
         - ``"iterative"``: preconditioned LSQR, with no dense factor of X. Accurate; for
           sparse data with many features.

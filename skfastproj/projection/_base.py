@@ -56,7 +56,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Training data. Only its shape matters, unless `n_components` is
             ``"calibrate"``.
         y : Ignored
@@ -79,7 +79,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Training data.
         y : Ignored
             Present for the sake of pipelines.
@@ -98,7 +98,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
             Data to project.
 
         Returns
@@ -116,7 +116,7 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimato
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_components_)
+        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_components_)
             Projected data.
 
         Returns

@@ -64,7 +64,7 @@ def test_few_features_give_the_exact_truncated_svd():
 def test_the_default_size_is_within_five_percent_and_never_above(seed, is_rotated):
     wide = np.random.default_rng(seed).normal(size=(500, 400)) / np.arange(1, 401)
     wide = decaying(500, 400, seed)[0] if is_rotated else wide
-    model = feed(SketchedPCA(6, random_state=seed), [100], wide)
+    model = feed(SketchedPCA(6, svd_solver="single_pass", random_state=seed), [100], wide)
     ratios = model.explained_variance_ / exact_pca(wide)[0][:6]
     assert 0.95 < ratios.min() < 0.999
     assert ratios.max() <= 1

@@ -47,7 +47,7 @@ def test_the_stream_solves_the_sketched_problem(kind, alpha, fit_intercept):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_default_size_is_within_five_percent_of_the_least_residual(seed):
     X, y = decaying(6000, 60, seed)
-    model = feed(SketchedLinearRegression(random_state=seed), [500], X, y)
+    model = feed(SketchedLinearRegression(solver="sketch", random_state=seed), [500], X, y)
     coef, intercept = exact_regression(X, y)
     assert (
         1 < np.linalg.norm(y - model.predict(X)) / np.linalg.norm(y - X @ coef - intercept) < 1.05

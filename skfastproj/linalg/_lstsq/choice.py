@@ -59,7 +59,7 @@ def _seconds_for_iterating(problem: Problem) -> float:
 
 def _with_summary(problem: Problem, solution: Solution) -> Solution:
     """Keep the means to find the singular values that a factor would have given."""
-    if not problem.options.wants_summary:
+    if not problem.options.wants_summary or problem.A.nonzeros is None:
         return solution
     A = replace(problem.A, data=problem.A.data.copy())  # The caller may change its own.
     later = functools.partial(exact_summary, replace(problem, A=A, B=A, memory=None))

@@ -132,7 +132,7 @@ def _is_ordinary(problem: Problem, columns: Array) -> Array:
 def _effective_rows(problem: Problem) -> float:
     """Return Kish's effective sample size."""
     if (scales := problem.A.row_scale) is None:
-        return problem.A.shape[0]
+        return problem.options.effective_rows or problem.A.shape[0]
     weights = (scales / scales.max()) ** 2
     return float(weights.sum() ** 2 / (weights**2).sum())
 

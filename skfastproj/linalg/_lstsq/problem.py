@@ -39,6 +39,8 @@ class Options:
     max_iter: int | None = None
     #: Whether the caller may ask for the singular values afterwards.
     wants_summary: bool = False
+    #: Kish's effective number of the samples, if the rows of A only stand for them.
+    effective_rows: float | None = None
     progress: Progress = field(default_factory=Progress)
 
 

@@ -30,14 +30,14 @@ def sketch_and_solve(A: Matrix, B: Matrix, alphas: Array, options: Options) -> F
     for attempt in request, spare:
         stream = SketchedRows.of(A, B, stream_sketch(n_features, attempt, A.shape[0]))
         options.progress.step()
-        result = fit_stream(stream, A.eps, alphas, options)
+        result = fit_sketched_rows(stream, A.eps, alphas, options)
         is_in_doubt = request.recipe is not None or result.solution.rank < n_features
         if attempt is spare or not is_in_doubt or _is_faithful(A, stream, result, options):
             break
     return result
 
 
-def fit_stream(stream: SketchedRows, eps: Array, alphas: Array, options: Options) -> Fit:
+def fit_sketched_rows(stream: SketchedRows, eps: Array, alphas: Array, options: Options) -> Fit:
     """Solve the sketched problem, of columns that were stored to some precisions."""
     x, y = stream.x, stream.y
     A, B = (p.about(p.moments.mean if options.centred else 0, stream.ones) for p in (x, y))
@@ -65,7 +65,7 @@ def stream_sketch(n_features: int, request: SketchRequest, n_samples: int | None
     size, recipe = request.size or _default_size(n_features), request.recipe or DEFAULT_RECIPE
     check_sketch_size(size, n_features + 2, _default_size(n_features))
     what = f"A sketch of {size:,} × {n_features:,} numbers"
-    check_memory(24 * size * n_features, what, "Use fewer features, or fit with solver='auto'.")
+    check_memory(24 * size * n_features, what, "Use fewer features, or solver='auto'.")
     if endless := make_endless(recipe, size, request.seed):
         return endless
     if n_samples is None:

@@ -67,6 +67,11 @@ class SketchedRows(Record, kind="sketched_rows"):
         return self.x.moments
 
     @property
+    def target_moments(self) -> Moments:
+        """The moments of the targets."""
+        return self.y.moments
+
+    @property
     def efficient_rows(self) -> int:
         """The number of rows whose work outweighs that of making a new record."""
         return self.S.n_outputs // 2

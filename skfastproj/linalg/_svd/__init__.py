@@ -14,7 +14,9 @@ from .._eigen import OverBudget, gaussian_rows
 from .exact import full_svd, gram_bytes, gram_seconds, gram_svd
 from .krylov import krylov_seconds, krylov_svd
 from .problem import DEFAULT_TOL, Problem, Spectrum
-from .sides import signs, with_signs_fixed
+from .sides import completed, signs, with_signs_fixed
+from .standardising import deviations, standardising_factors
+from .streams import solver_of, start_stream, stream_svd
 from .subspace import subspace_svd
 from .two_level import two_level_seconds, two_level_svd
 
@@ -22,9 +24,15 @@ __all__ = [
     "Problem",
     "Spectrum",
     "centred_squares",
+    "completed",
+    "deviations",
     "remainder",
     "signs",
     "solve",
+    "solver_of",
+    "standardising_factors",
+    "start_stream",
+    "stream_svd",
     "with_signs_fixed",
 ]
 

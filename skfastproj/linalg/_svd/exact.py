@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..._matrices import Matrix, costs, rounding_error
+from ..._matrices import DenseMatrix, Matrix, costs, rounding_error
+from ..._sketches.request import SketchRequest
 from ..._utils.memory import check_memory
 from ..._utils.progress import Progress
 from ..._utils.typing import Array
@@ -68,6 +69,12 @@ def gram_svd(problem: Problem, tol: float) -> Spectrum:
     return Spectrum(np.sqrt(squares), vectors, "covariance_eigh")
 
 
+def leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+    """Return at least `count` eigenpairs, or all for 0, to working precision."""
+    problem = Problem(A=DenseMatrix(gram), n_components=count, sketch=SketchRequest(0))
+    return _iterated(gram, problem, 0.0) or _eigh(gram, count)
+
+
 def gram_bytes(A: Matrix) -> int:
     """Return the memory that `gram_svd` needs."""
     return 32 * short_side(A) ** 2
@@ -118,7 +125,7 @@ def _in_low_precision(
     """Return the wanted eigenpairs, or None if that precision has too few digits for them."""
     gram = A.gram(dtype=dtype)
     problem.progress.step()
-    squares, V = _iterated(gram, problem, tol) or _wanted(problem, *_eigh(gram, problem.count))
+    squares, V = _iterated(gram, problem, tol / 30) or _wanted(problem, *_eigh(gram, problem.count))
     # Each value is made from entries of this size, and their errors.
     sizes = np.diag(gram) @ V**2 + np.finfo(float).tiny
     if dtype == np.int16:
@@ -143,7 +150,7 @@ def _iterated(gram: Array, problem: Problem, tol: float) -> tuple[Array, Array] 
                 gram.__rmatmul__, gaussian_rows(seed, _LANCZOS_WIDTH, order), seed
             )
             budget = Budget(functools.partial(_gram_product_seconds, order), seconds)
-            pairs = converge(lanczos, Goal(count=problem.count, tol=tol / 30), budget, Progress())
+            pairs = converge(lanczos, Goal(count=problem.count, tol=tol), budget, Progress())
             if pairs.converged and pairs.values[-1] > 0:
                 return pairs.values, lanczos.vectors(pairs.coordinates[: problem.count]).T
     return None
@@ -169,12 +176,12 @@ def _agree(squares: Array, measured: Array, tol: float) -> bool:
 
 def _eigh(gram: Array, count: int = 0) -> tuple[Array, Array]:
     """Return at least `count` leading eigenpairs, or all, with the vectors as columns."""
-    found = _leading_eigenpairs(gram, count) if 0 < count <= _FEW * len(gram) else None
+    found = _by_mrrr(gram, count) if 0 < count <= _FEW * len(gram) else None
     values, vectors = found or np.linalg.eigh(gram)
     return np.maximum(values[::-1], 0), vectors[:, ::-1].copy()
 
 
-def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array] | None:
+def _by_mrrr(gram: Array, count: int) -> tuple[Array, Array] | None:
     """Do as `scipy.linalg.eigh` for a subset, but by MRRR, which is the faster for many."""
     order = len(gram)
     size = int(lapack.dsytrd_lwork(order, lower=True)[0])

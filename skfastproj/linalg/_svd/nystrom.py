@@ -1,4 +1,4 @@
-"""PCA in one pass, from a Nyström sketch of the covariance.
+"""A stream's covariance: the whole of it, or a Nyström sketch.
 
 See Tropp, Yurtsever, Udell and Cevher, "Fixed-rank approximation of a
 positive-semidefinite matrix from streaming data".
@@ -14,13 +14,7 @@ from ..._sketches.request import SketchRequest
 from ..._utils.memory import check_memory
 from ..._utils.records import Record
 from ..._utils.typing import Array
-from .._eigen import count_for_mass
-from .exact import right_svd
-from .problem import Spectrum, warn_inaccurate
 from .subspace import check_size
-
-#: Above this estimated error in a variance, one pass was not enough.
-DEFAULT_TOL = 0.05
 
 # Where σ_i ∝ 1/i, this size keeps the error of the last variance near 3%.
 _SIZE_PER_COMPONENT, _EXTRA_SIZE = 8, 30
@@ -31,6 +25,8 @@ _FEATURES_PER_COLUMN = 4
 _EFFICIENT_ENTRIES = 1 << 21
 # On data of exactly low rank, rounding alone missed up to a tenth of this share.
 _ROUNDING_SHARE = 1e-13
+# The squares of smaller columns lose digits to underflow.
+_LEAST_NORM = 1e-145
 
 
 def covariance_sketch(
@@ -93,12 +89,24 @@ class CovarianceStream(Record, kind="covariance_stream"):
         a, b, moments = self.moments, other.moments, self.moments + other.moments
         scale = safe_scale(moments.spread.max())
         # Each part is centred on its own mean, so the step between the means is missing.
-        step = scale * (b.mean - a.mean) * np.sqrt(a.weight * b.weight / moments.weight)
+        step = (
+            scale * (b.mean - a.mean) * np.sqrt(a.weight and a.weight / moments.weight * b.weight)
+        )
         sketched = np.outer(step, step if self.S is None else self.S.apply(step[None]))
         for part in self, other:
             ratio = scale / part.scale
             sketched += part.sketched if ratio == 1 else part.sketched * ratio * ratio
         return CovarianceStream(self.S, moments, sketched)
+
+    def check_range(self, factors: Array) -> None:
+        """Raise if the features, times factors, depend on squares that have underflowed."""
+        spread = self.moments.spread
+        is_lost = spread * self.scale < _LEAST_NORM
+        if np.any(is_lost & (spread * factors > _ROUNDING_SHARE * np.max(spread * factors))):
+            raise ValueError(
+                "The features differ too much in size to be standardised in one pass. Rescale "
+                "them, or use another solver."
+            )
 
     def factor(self) -> Array:
         """Return F such that ``FᵀF`` is the Nyström approximation of ``AᵀA``, unscaled."""
@@ -115,31 +123,15 @@ class CovarianceStream(Record, kind="covariance_stream"):
         return np.asarray((Y @ (inverse[:, None] * vectors * weights)).T / self.scale)
 
 
-def nystrom_svd(
-    stream: CovarianceStream, factor: Array, n_components: int | float, tol: float, *, centred: bool
-) -> Spectrum:
-    """Return the leading components of a stream, scaled by `safe_scale` of its norms."""
-    moments, tol = stream.moments, tol or DEFAULT_TOL
-    norms = moments.norms(centred=centred)
-    scale = safe_scale(norms.max())
-    F = scale * factor
-    mean_row = scale * moments.mean * np.sqrt(moments.weight)
-    values, vectors = right_svd(F if centred else np.vstack([mean_row, F]))
-    squares, total = values**2, float(np.sum((scale * norms) ** 2))
-    is_share = n_components < 1
-    wanted = count_for_mass(squares, n_components * total) if is_share else int(n_components)
-    count = min(wanted, len(values))
-    if stream.S is None:
-        return Spectrum(values, vectors, "single_pass", 0.0).leading(count)
-
+def nystrom_error(F: Array, moments: Moments, least: float) -> tuple[float, float]:
+    """Return the trace that a factor misses, and the relative error of the eigenvalue `least`."""
     # What the approximation lacks is positive semidefinite, and its diagonal is known.
-    diagonal = (scale * moments.spread) ** 2
+    diagonal = moments.spread**2
     lacking = diagonal - np.einsum("ij,ij->j", F, F)
     missed = max(float(lacking.sum()), 0)
-    if missed > _ROUNDING_SHARE * diagonal.sum():
-        # A sound sketch lowers each large eigenvalue by about the same amount. One that
-        # confuses two features loses more, and that shows in their entries.
-        shortfall = max(missed / stream.S.n_outputs, lacking.max())
-        if (error := shortfall / (squares[count - 1] + shortfall)) > tol or wanted > count:
-            warn_inaccurate("single_pass", error, tol, "Raise sketch_size.")
-    return Spectrum(values, vectors, "single_pass", missed).leading(count)
+    if missed <= _ROUNDING_SHARE * diagonal.sum():
+        return missed, 0.0
+    # A sound sketch lowers each large eigenvalue by about the same amount. One that confuses two
+    # features loses more, and that shows in their entries.
+    shortfall = max(missed / len(F), lacking.max())
+    return missed, float(shortfall / (least + shortfall))

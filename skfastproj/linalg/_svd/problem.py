@@ -48,30 +48,45 @@ class Problem:
     progress: Progress = field(default_factory=Progress)
 
     @classmethod
-    def of(cls, A: Matrix, moments: Moments, *, centred: bool, **settings: Any) -> "Problem":
-        """Centre a matrix, and scale it if its squares would leave the range of its dtype."""
+    def of(
+        cls,
+        A: Matrix,
+        moments: Moments,
+        *,
+        centred: bool,
+        factors: Array | None = None,
+        **settings: Any,
+    ) -> "Problem":
+        """Centre a matrix, multiply its columns by any factors, and keep its squares in range."""
+        if centred:  # Centring a sparse matrix with every digit may take a copy of it.
+            is_mild = A.is_compact and not moments.has_dominant_mean.any()
+            is_mild &= bool(moments.has_heavy_mean.any())
+            A = A.shifted(moments.mean) if is_mild else A.centred(moments)
+        sizes = [np.sqrt(moments.weight / moments.count)]
+        if factors is not None:
+            A, moments = A.standardised(factors), moments.scaled(factors)
+            sizes += [factors.max(), factors.min(where=factors > 0, initial=1)]
         norms = moments.norms(centred=centred)
         scale = safe_scale(norms.max(), A.dtype)
         total = float(np.sum((scale * norms) ** 2))
-        if centred:  # Centring a sparse matrix with every digit may take a copy of it.
-            is_mild = A.is_compact and not moments.has_dominant_mean.any()
-            A = A.shifted(moments.mean) if is_mild else A.centred(moments)
         problem = cls(A=A.scaled(scale), total=total, scale=scale, **settings)
-        return replace(problem, suits_float32=problem._suits_float32(moments.mean * centred, norms))
+        is_in_range = all(safe_scale(size, np.float32) == 1 for size in sizes)
+        suits_float32 = is_in_range and problem._suits_float32(moments, centred)
+        return replace(problem, suits_float32=suits_float32)
 
-    def _suits_float32(self, shift: Array, norms: Array) -> bool:
+    def _suits_float32(self, moments: Moments, centred: bool) -> bool:
         """Tell whether rounding the data and its means to float32 leaves the variation."""
-        A, total = self.A, self.total or 0.0
+        A, total, shift = self.A, self.total or 0.0, moments.mean * centred
         if A.arithmetic != np.float32 or self.n_components % 1 > _MAX_SHARE_FLOAT32:
             return False
         if A.dtype != np.float32:
             # The kernels round each entry before they centre it.
-            largest = max(norms.max(), np.abs(shift).max())
+            largest = max(moments.norms(centred=centred).max(), np.abs(shift).max())
             is_in_range = safe_scale(largest, np.float32) == 1
-            return bool(is_in_range and A.shape[0] * (shift @ shift) <= 100 * total)
+            return bool(is_in_range and moments.weight * (shift @ shift) <= 100 * total)
         # The error of the means adds a spurious component.
         error = self.scale * (shift - shift.astype(np.float32))
-        return bool(A.shape[0] * (error @ error) <= _EPS32 * total / min(A.shape))
+        return bool(moments.weight * (error @ error) <= _EPS32 * total / min(A.shape))
 
     def arithmetic(self, tol: float) -> type[np.floating[Any]]:
         """Return the precision to try first."""

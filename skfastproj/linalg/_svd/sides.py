@@ -1,10 +1,15 @@
 """Solvers work on the shorter side of a matrix, and carry vectors across at the end."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._matrices import Matrix
+from ..._utils.memory import check_memory
 from ..._utils.typing import Array
+from .._eigen import gaussian_rows
+from .problem import NULL_LEVEL, Spectrum
 
 
 def is_wide(A: Matrix) -> bool:
@@ -43,6 +48,19 @@ def orthonormalized(W: Array) -> Array:
         W[:, k:] -= W[:, :k] @ (along * norms[k:] / norms[:k, None])
     Q, R = np.linalg.qr(W)
     return np.asarray(Q * np.where(np.diag(R) < 0, -1, 1))
+
+
+def completed(spectrum: Spectrum, count: int) -> Spectrum:
+    """Return `count` components, whose null ones depend only on the span of the others."""
+    values, n_features = spectrum.values, spectrum.vectors.shape[1]
+    V = spectrum.vectors[values > NULL_LEVEL * values[0]]
+    what = f"{count:,} components of {n_features:,} features"
+    check_memory(32 * count * n_features, what, "Set a smaller n_components.")
+    null = gaussian_rows(0, count - len(V), n_features)
+    for _ in range(2):
+        null = orthonormalized((null - null @ V.T @ V).T).T
+    values = np.pad(values, (0, count - len(values)))
+    return replace(spectrum, values=values, vectors=np.vstack([V, null]))
 
 
 def signs(vectors: Array) -> Array:

@@ -96,7 +96,7 @@ class StreamingEstimator(Estimator, ABC):
             self._stream = backlog if backlog.n_rows < enough else backlog.settled()
             return
         with np.errstate(over="ignore", invalid="ignore"):
-            stream = backlog.settled().extended(*matrices)
+            stream = _extended(backlog.settled(), *matrices)
         if not stream.moments.is_finite:
             raise ValueError("Input X has values too large for float64 to hold their norm.")
         self._stream = stream
@@ -160,4 +160,8 @@ class _Backlog:
                 ]
             )
         groups = zip(*(batch.arrays for batch in self.batches), strict=True)
-        return self.stream.extended(*(local_matrix(stacked(group), row_scale) for group in groups))
+        return _extended(self.stream, *(local_matrix(stacked(part), row_scale) for part in groups))
+
+
+def _extended(stream: Stream, A: Matrix, *targets: Matrix) -> Stream:
+    return stream.extended(A.as_part_of(stream.moments.count + A.shape[0]), *targets)

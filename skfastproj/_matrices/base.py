@@ -157,6 +157,10 @@ class Matrix(ABC):
             stored_eps=np.broadcast_to(self.eps, self.shape[1])[indices],
         )
 
+    def as_part_of(self, n_rows: int) -> Self:
+        """Note that so many rows get the same work, which may make kernels worth compiling."""
+        return self
+
     def require_adjoint(self) -> None:  # noqa: B027
         """Raise if `adjoint_product` cannot work."""
 

@@ -59,6 +59,9 @@ class DenseMatrix(InMemoryMatrix):
     def can_sample(self) -> bool:
         return True
 
+    def as_part_of(self, n_rows: int) -> Self:
+        return replace(self, whole=n_rows * self.shape[1])
+
     def tile(self, rows: slice, columns: slice = slice(None), out: Array | None = None) -> Array:
         if out is None or not (self._suits_kernels and tiles.suits(self.data[rows, columns], out)):
             return super().tile(rows, columns, out)

@@ -4,7 +4,7 @@ import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -109,9 +109,5 @@ class FileMatrix(BlockedMatrix):
 
     def _rows(self, rows: slice) -> InMemoryMatrix:
         row_scale = None if self.row_scale is None else self.row_scale[rows]
-        A = self._with_terms_of(rows).dress(self.data.read(rows), row_scale)
-        size = self.shape[0] * self.shape[1]
-        return replace(A, whole=size) if isinstance(A, DenseMatrix) else A
-
-    def _with_terms_of(self, rows: slice) -> Self:
-        return replace(self, shift=of_rows(self.shift, rows), bounds=of_rows(self.bounds, rows))
+        form = replace(self, shift=of_rows(self.shift, rows), bounds=of_rows(self.bounds, rows))
+        return form.dress(self.data.read(rows), row_scale).as_part_of(self.shape[0])

@@ -43,11 +43,11 @@ def test_two_thousand_features_are_exact():
 
 @pytest.mark.usefixtures("_narrow_stack")
 def test_the_method_by_its_definition():
-    kept, seen, stop = np.zeros((120, 120)), np.zeros((120, 120)), 45
-    while stop <= len(X):  # The stack of 45 rows is cut to 15.
+    kept, seen, stop = np.zeros((120, 120)), np.zeros((120, 120)), 60
+    while stop <= len(X):  # The stack of 60 rows is cut to 15.
         scatter = np.cov(X[:stop].T) * (stop - 1)
         values, vectors = np.linalg.eigh(kept + scatter - seen)
-        kept, seen, stop = vectors[:, -15:] * values[-15:] @ vectors[:, -15:].T, scatter, stop + 30
+        kept, seen, stop = vectors[:, -15:] * values[-15:] @ vectors[:, -15:].T, scatter, stop + 45
     values, vectors = np.linalg.eigh(kept + np.cov(X.T) * (len(X) - 1) - seen)
     model = feed(SketchedPCA(3), SIZES, X, formats=MIXED)
     assert model.svd_solver_ == "incremental"

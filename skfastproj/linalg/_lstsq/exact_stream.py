@@ -16,7 +16,7 @@ from ..._utils.records import Record
 from ..._utils.typing import Array
 from .fit import Fit, fit_centred
 from .noise import storage_noise, warn_of_constant_columns
-from .problem import Options
+from .problem import Options, small_steps
 from .summaries import NormalEquations, Triangle, can_square
 
 # A batch with more rows for each column is first reduced by all threads, with no copy of it.
@@ -74,7 +74,8 @@ class ExactRows(Record, kind="exact_rows"):
         else:
             errors = (self._means - new._means) + self.mean_errors
             errors += step * (x.weight / new.moments.weight)
-        summary = self._summary_with(A, B, step * math.sqrt(x.weight * share), new._norms)
+        with small_steps(len(x.mean)):
+            summary = self._summary_with(A, B, step * math.sqrt(x.weight * share), new._norms)
         weight_norm = math.hypot(self.weight_norm, _weight_norm(A))
         return replace(new, mean_errors=errors, summary=summary, weight_norm=weight_norm)
 
@@ -114,7 +115,9 @@ class ExactRows(Record, kind="exact_rows"):
 
 def fit_exact_rows(stream: ExactRows, eps: Array, alphas: Array, options: Options) -> Fit:
     """Solve the problem of all the rows, whose columns were stored to some precisions."""
-    x, y, triangle = stream.moments, stream.target_moments, stream.triangle()
+    x, y = stream.moments, stream.target_moments
+    with small_steps(len(x.mean)):
+        triangle = stream.triangle()
     A, B = [triangle.R, 0 * x.mean], [triangle.C, triangle.residuals]
     if options.centred:
         warn_of_constant_columns(x, eps)

@@ -22,7 +22,7 @@ from ..._utils.memory import check_memory
 from ..._utils.typing import Array
 from .factor import Factor, confirmed, factor_gram, factor_triangle
 from .one_step import precisions_for_one_step, solve_in_one_step
-from .problem import Problem, Solution, is_wide
+from .problem import Problem, Solution, is_wide, small_steps
 from .refinement import PoorFactor, refine, steps_left
 from .rounded import least_resolved, rounded_factor, rounded_seconds
 from .sampling import least_singular_value, sampling_seconds
@@ -39,8 +39,6 @@ _PASSES_PER_SKETCH = 6
 _PASSES_PER_DIRECT = 2.5
 # Householder QR takes about this many times as long as a Gram matrix.
 _QR_PER_GRAM = 5
-# Up to this order LAPACK gains less from threads than the passes lose to their spinning.
-_SERIAL_ORDER = 1000
 # A look at a sample may take this share of the time of the attempt that it can spare.
 _SAMPLING_SHARE = 0.1
 # A Gram matrix serves columns of unit norm unless a singular value lies between these.
@@ -139,7 +137,7 @@ def _in_one_step(problem: Problem, dtype: type[np.floating[Any]]) -> Solution | 
         else problem.A.gram_and_cross(problem.B, dtype)
     )
     factor: Factor | SpectralFactor | None
-    with _small_steps(problem):
+    with small_steps(problem.order):
         if np.ptp(problem.alphas):
             spectrum = Spectrum.of(gram)
             factor = spectrum.factor(problem) if spectrum.serves(problem).all() else None
@@ -150,10 +148,6 @@ def _in_one_step(problem: Problem, dtype: type[np.floating[Any]]) -> Solution | 
     if factor is None or (W := solve_in_one_step(problem, factor, cross, dtype)) is None:
         return None
     return _solution(problem, factor, W, "direct")
-
-
-def _small_steps(problem: Problem) -> contextlib.AbstractContextManager[None]:
-    return problem.A.iterating() if problem.order <= _SERIAL_ORDER else contextlib.nullcontext()
 
 
 def _solve_one_penalty(problem: Problem, solver: str, n_sharing: int) -> Solution:
@@ -177,7 +171,7 @@ def _attempts(problem: Problem, solver: str, n_sharing: int) -> Iterator[_Attemp
         sketch_first = sketch_seconds < seconds
         if n_sharing == 1 and rounded_seconds(problem) < min(sketch_seconds, seconds):
             least = _least_singular_value(problem)
-            with _small_steps(problem):
+            with small_steps(problem.order):
                 rounded = least > least_resolved(problem) and rounded_factor(problem)
             if rounded:
                 yield _Attempt(*rounded)
@@ -200,7 +194,7 @@ def _attempts(problem: Problem, solver: str, n_sharing: int) -> Iterator[_Attemp
 def _least_singular_value(problem: Problem) -> float:
     if sampling_seconds(problem) > _SAMPLING_SHARE * rounded_seconds(problem):
         return 1.0
-    with _small_steps(problem):
+    with small_steps(problem.order):
         return least_singular_value(problem, least_resolved(problem))
 
 
@@ -210,7 +204,7 @@ def _gram(problem: Problem) -> Array:
 
 def _gram_factor(problem: Problem) -> Factor | None:
     system, gram = problem.system, _gram(problem)
-    with _small_steps(problem):
+    with small_steps(problem.order):
         return confirmed(factor_gram(gram, system), system, problem.options.sketch.seed)
 
 

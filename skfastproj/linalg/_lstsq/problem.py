@@ -1,5 +1,6 @@
 """What every least-squares solver is given, and what it returns."""
 
+import contextlib
 import copy
 import functools
 from collections.abc import Callable, Hashable
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..._matrices import Matrix, Moments, safe_scale, unit_scale
+from ..._runtime import threads
 from ..._sketches.request import SketchRequest
 from ..._utils.progress import Progress
 from ..._utils.typing import Array
@@ -22,6 +24,8 @@ MAX_LSQR_STEPS = 20_000
 # A column of a wide problem is cut down to this many times the others. That moves the
 # solution by the inverse square of this, and keeps rounding errors to EPS times this.
 _MAX_DOMINANCE = 1e6
+# Up to this order LAPACK gains less from threads than the passes lose to their spinning.
+_SERIAL_ORDER = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -226,6 +230,11 @@ class System:
     def apply(self, V: Array) -> Array:
         """Multiply by the normal matrix, in one pass."""
         return np.asarray(self.T.normal_product(V)[0] + self.ridge[:, None] ** 2 * V)
+
+
+def small_steps(order: int) -> contextlib.AbstractContextManager[None]:
+    """Return the context for factorisations of that order, between passes."""
+    return threads.borrowed_from_blas() if order <= _SERIAL_ORDER else contextlib.nullcontext()
 
 
 def is_wide(A: Matrix) -> bool:

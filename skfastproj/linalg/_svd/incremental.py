@@ -23,8 +23,8 @@ from .standardising import standardising_factors
 
 # With this many spare directions, power laws and sorted images erred less than in `IncrementalPCA`.
 _MIN_SPARE = 70
-# A stack twice as high again takes the fewest operations for each row.
-_HEIGHT_PER_KEPT = 3
+# A stack of three times the kept rows is the quickest. This costs a little more, and errs less.
+_HEIGHT_PER_KEPT = 4
 #: Of each part that is cut off, so many random mixtures remain, to measure what was lost.
 N_PROBES = 16
 

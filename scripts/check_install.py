@@ -90,7 +90,8 @@ class Environment:
 
     def run_tests(self, tests: Sequence[str], **variables: str) -> None:
         """Run the checkout's tests."""
-        self.run("-m", "pytest", "-q", "-n", "2", *tests, cwd=CHECKOUT, **variables)
+        options = "-q", "-n", "2", "-m", "slow or not slow"
+        self.run("-m", "pytest", *options, *tests, cwd=CHECKOUT, **variables)
 
 
 def find_python(version: str) -> str:

@@ -29,6 +29,7 @@ DIFFERENCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.subprocess
 @pytest.mark.skipif(
     not any(path.parent.exists() for path in FILES), reason="This scikit-learn ships no tests"

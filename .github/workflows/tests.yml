@@ -23,7 +23,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest -n 2
+      - run: python -m pytest -n 2 -m "slow or not slow"
 
   all-checks:
     runs-on: ubuntu-latest

@@ -15,8 +15,8 @@ C = TypeVar("C", bound=type)
 
 
 def keeps_output_lazy(transformer: C) -> C:
-    """Decorate a class whose `transform` and `fit_transform` scikit-learn has wrapped."""
-    for name in "transform", "fit_transform":
+    """Decorate a class whose own `transform` or `fit_transform` scikit-learn has wrapped."""
+    for name in {"transform", "fit_transform"} & vars(transformer).keys():
         setattr(transformer, name, _lazy_or(vars(transformer)[name]))
     return transformer
 

@@ -3,6 +3,7 @@
 from .arrays import check_matrix
 from .base import Input
 from .door import admit, admit_coordinates, admit_features, kind_of
+from .storage import loaded
 from .targets import admit_targets, check_weights
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "check_matrix",
     "check_weights",
     "kind_of",
+    "loaded",
 ]

@@ -138,7 +138,7 @@ def _unlabelled(X: Data) -> Data:
         raise ValueError(
             "An xarray Dataset is not a matrix. Call to_dataarray(), or pick a variable."
         )
-    return X.data if hasattr(type(X), "coords") and getattr(X, "chunks", None) else X
+    return X.data if hasattr(type(X), "isel") and getattr(X, "chunks", None) else X
 
 
 def _is_persisted(X: Data) -> bool:

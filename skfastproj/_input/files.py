@@ -12,6 +12,7 @@ from .._utils.typing import Array, Data, Sparse
 from .base import Input, RowFunction
 from .screening import check_dtype
 from .sources import DenseSource, SparseSource
+from .storage import is_stored_array, offers
 
 # Sparse problems may take hundreds of passes, so a sparse matrix up to this size is read once.
 _LOADED_BYTES = 1 << 26
@@ -22,12 +23,12 @@ class FileInput(Input):
 
     @staticmethod
     def recognises(X: Data) -> bool:
-        return _is_stored_array(X) or _is_group(X) or _is_backed_matrix(X)
+        return is_stored_array(X) or _is_group(X) or _is_backed_matrix(X)
 
     @classmethod
     def checked(cls, X: Data, name: str, estimator: Any, min_samples: int) -> Self:
         source: DenseSource | SparseSource
-        if _is_stored_array(X):
+        if is_stored_array(X):
             source = DenseSource.of(X, name)
         else:
             source = SparseSource.of(X.group if _is_backed_matrix(X) else X, name)
@@ -69,19 +70,9 @@ class FileInput(Input):
         return stacked(parts)[np.argsort(order)].astype(float, copy=False)
 
 
-def _is_stored_array(X: Data) -> bool:
-    # An xarray has chunks too, but is in memory unless Dask holds it.
-    return _offers(X, "chunks", "shape", "dtype", "__getitem__") and not _offers(X, "coords")
-
-
 def _is_group(X: Data) -> bool:
-    return _offers(X, "attrs", "require_group")
+    return offers(X, "attrs", "require_group")
 
 
 def _is_backed_matrix(X: Data) -> bool:
-    return _offers(X, "group", "to_memory")
-
-
-def _offers(X: Data, *names: str) -> bool:
-    """Look for attributes without reading them, which fails in a closed file."""
-    return all(hasattr(type(X), name) or name in getattr(X, "__dict__", ()) for name in names)
+    return offers(X, "group", "to_memory")

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._utils.memory import check_memory
 from .._utils.typing import Array, Data, Sparse
+from .storage import loaded
 
 # By name, since pandas is optional.
 _MISSING_TYPES = {"NoneType", "NAType", "NaTType"}
@@ -16,6 +17,7 @@ _MISSING_TYPES = {"NoneType", "NAType", "NaTType"}
 
 def screened(X: Data, name: str) -> Data:
     """Return an array of real numbers, a sound sparse matrix, or a frame of numbers."""
+    X = loaded(X, name)
     if hasattr(X, "to_scipy_sparse") and X.ndim == 2:  # The arrays of pydata's `sparse`.
         if X.fill_value != 0:
             raise ValueError(f"Sparse input {name} must have the fill value 0; got {X.fill_value}.")

@@ -1,9 +1,6 @@
 """Readers of matrices in HDF5 and Zarr files. They use the caller's objects, and import nothing."""
 
-import contextlib
 import functools
-import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +10,7 @@ from scipy import sparse
 from .._runtime import threads
 from .._utils.typing import Array, Sparse
 from .screening import screened
+from .storage import reading, underlying
 
 # Blocks are an eighth of the file, within these sizes. Larger ones were no faster.
 _N_BLOCKS, _BLOCK_BYTES = 8, (1 << 20, 1 << 25)
@@ -53,7 +51,7 @@ class DenseSource:
     def blocks(self) -> list[slice]:
         """Cut the rows at the edges of chunks."""
         with reading(self.name, self.array):
-            stripe = (self.array.chunks or (1, 1))[self.is_transposed]
+            stripe = (underlying(self.array).chunks or (1, 1))[self.is_transposed]
         row_bytes = self.nbytes // self.shape[0]
         stripe = -(-stripe // -(-stripe * row_bytes // _MAX_STRIPE_BYTES))
         n_stripes = max(1, _block_bytes(self.nbytes) // (stripe * row_bytes))
@@ -130,37 +128,6 @@ class SparseSource:
         values = values.astype(values.dtype.newbyteorder("="), copy=False)
         block = sparse.csr_array((values, indices, starts), (len(starts) - 1, self.shape[1]))
         return screened(block, self.name)
-
-
-@contextlib.contextmanager
-def reading(name: str, item: Any) -> Iterator[None]:
-    """Give one clear error for the many that libraries raise, and where they raise none."""
-    try:
-        yield
-        _check_file(item)
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise OSError(
-            f"{name} cannot be read from its file, which may be closed, truncated or damaged: "
-            f"{error}"
-        ) from error
-
-
-def _check_file(item: Any) -> None:
-    """HDF5 reads zeros beyond the end of a file, and Zarr reads them from a deleted folder."""
-    if (folder := getattr(getattr(item, "store", None), "root", None)) is not None:
-        os.stat(folder)
-    if (file := getattr(item, "file", None)) is None or file.driver != "sec2":
-        return
-
-    def n_missing() -> int:
-        return int(file.id.get_filesize() - os.fstat(file.id.get_vfd_handle()).st_size)
-
-    if n_missing() > 0 and file.mode != "r":
-        file.flush()  # What the caller has just written may still be in a buffer.
-    if n_missing() > 0:
-        raise EOFError(f"the last {n_missing():,} bytes of {file.filename} are missing.")
 
 
 def _check_unchanged(has_its_size: bool, name: str) -> None:

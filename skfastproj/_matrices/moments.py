@@ -81,7 +81,8 @@ class Moments(Record, kind="moments"):
 def sums_are_safe(sums: Array) -> bool:
     """Tell whether sums of squares kept their range, given those of absolute values."""
     magnitudes = sums[2][sums[2] != 0]
-    return bool(np.all(np.abs(np.log2(magnitudes)) < _SAFE_EXPONENT))
+    # A square that overflows leaves NaN even where its weight is zero.
+    return bool(np.all(np.abs(np.log2(magnitudes)) < _SAFE_EXPONENT) and np.isfinite(sums[1]).all())
 
 
 def safe_scale(norm: float, dtype: Any = float) -> float:

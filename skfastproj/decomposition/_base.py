@@ -7,25 +7,22 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
 from .._base.estimator import fitting
 from .._base.output import keeps_output_lazy
-from .._base.streaming import StreamingEstimator
-from .._input import Input, admit_coordinates, admit_features, check_weights
-from .._matrices import Matrix, Moments
+from .._input import Input, admit_features, check_weights
+from .._matrices import Matrix
 from .._matrices.finite import cast_result
 from .._sketches import SKETCH
 from .._sketches.request import SketchRequest
 from .._utils.constraints import AUTO, RANDOM_STATE, VERBOSE, Constraint, integer, one_of, real
 from .._utils.progress import Progress
-from .._utils.typing import Array, Data, RandomStateLike, working_dtype
+from .._utils.typing import Array, Data, RandomStateLike
 from ..linalg import _svd
-from ._coordinates import Centring, project, restore
 from ._features import Features
-from ._rounding import feature_rounding, null_levels
+from ._rounding import feature_rounding
+from ._transformer import ComponentTransformer
 
 SOLVER = one_of("auto", "krylov", "randomized", "single_pass", "full", "covariance_eigh", "arpack")
 #: The parameters of the classes that have a choice of solvers.
@@ -51,8 +48,8 @@ class Solution:
 
 
 @keeps_output_lazy
-class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimator, ABC):
-    """A transformer onto leading singular vectors."""
+class BaseDecomposition(ComponentTransformer, ABC):
+    """Finds the leading singular vectors, from all the data or from a stream."""
 
     _constraints: ClassVar[dict[str, Constraint]] = {
         "tol": real(0, ends="[)"),
@@ -71,8 +68,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         }
     )
     _centres: ClassVar[bool]
-    #: What the class that this one replaces calls its outputs.
-    _feature_prefix: ClassVar[str]
     # With metadata routing, weights that a pipeline has for a later step pass these by.
     __metadata_request__fit: ClassVar = {"sample_weight": False}
     __metadata_request__partial_fit: ClassVar = {"sample_weight": False}
@@ -84,7 +79,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     sketch_size: int | str
     random_state: RandomStateLike
     verbose: bool | int
-    components_: Array
     #: The rows so far that have a weight.
     _n_rows: int
 
@@ -99,14 +93,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
     @abstractmethod
     def _store(self, solution: Solution) -> None:
         """Set the fitted attributes."""
-
-    @abstractmethod
-    def _affine_map(self, *, inverse: bool) -> tuple[Centring, Array]:
-        """Return the data's centring, and the rows that `transform` or its inverse uses."""
-
-    @abstractmethod
-    def _singular_values(self) -> Array:
-        """Return those of `components_` by the public attributes, which users may edit."""
 
     @fitting
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
@@ -176,58 +162,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         """
         self._add_batch(X, sample_weight)
         return self
-
-    def transform(self, X: Data) -> Data:
-        """Project X on the components.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_features)
-            Data to project.
-
-        Returns
-        -------
-        ndarray or Dask array of shape (n_samples, n_components)
-            The coordinates of each row. Lazy for Dask input.
-        """
-        check_is_fitted(self)
-        return self._transform(admit_features(self, X, reset=False))
-
-    def inverse_transform(self, X: Data) -> Data:
-        """Map coordinates back to the space of the features.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, file, Dask array} of shape (n_samples, n_components)
-            Projected data.
-
-        Returns
-        -------
-        ndarray or Dask array of shape (n_samples, n_features)
-            The points in the span of the components that have those coordinates.
-        """
-        check_is_fitted(self)
-        centring, rows = self._affine_map(inverse=True)
-        Z = admit_coordinates(self, X, len(rows))
-        dtype = np.result_type(Z.dtype, rows.dtype)
-        function = functools.partial(restore, centring.origin, rows.astype(dtype, copy=False))
-        return Z.map_rows(function, (rows.shape[1],), dtype)
-
-    def get_feature_names_out(self, input_features: Data = None) -> Array:
-        """Return the names that scikit-learn's own class gives to the outputs.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            Only checked against the names seen in `fit`.
-
-        Returns
-        -------
-        ndarray of str objects
-            ``"pca0"``, ``"pca1"``, ... or ``"truncatedsvd0"``, ...
-        """
-        count = len(super().get_feature_names_out(input_features))
-        return np.array([f"{self._feature_prefix}{i}" for i in range(count)], object)
 
     def _scaling(self) -> tuple[bool, float | None]:
         """Return whether to standardise the features, and where to clip them."""
@@ -338,23 +272,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
         largest = float(self.singular_values_.max(initial=0))
         self._rounding = feature_rounding(moments, self._eps, largest)
 
-    def _null_levels(self) -> Array:
-        components, values = np.asarray(self.components_), self._singular_values()
-        if len(values) < len(components):
-            return np.zeros(len(components))
-        if len(rounding := getattr(self, "_rounding", ())) != components.shape[1]:
-            rounding = self._implied_rounding(components, values)
-        return null_levels(components, values, np.asarray(rounding))
-
-    def _implied_rounding(self, components: Array, values: Array) -> Array:
-        """Stand in for `_rounding` in a model of format 1, or one built from attributes."""
-        n_samples: int = vars(self).get("n_samples_", components.shape[1])
-        mean = np.asarray(getattr(self, "mean_", 0), float)
-        largest = values.max(initial=np.finfo(float).tiny)
-        spreads = largest * np.sqrt((values / largest) ** 2 @ components**2)
-        eps = float(np.finfo(working_dtype(components.dtype)).eps)
-        return feature_rounding(Moments(n_samples, n_samples, mean, spreads), eps, largest)
-
     def _cast(self, values: Any, scale: float = 1.0, power: int = 1) -> Array:
         """Undo a scale, and convert to the dtype of the data."""
         with np.errstate(over="ignore"):
@@ -362,29 +279,11 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Strea
                 values = values / np.float64(scale)
         return cast_result(values, self._dtype, "The variance of X")
 
-    def _transform(self, X: Input) -> Data:
-        centring, rows = self._affine_map(inverse=False)
-        dtype = np.result_type(X.dtype, rows.dtype)
-        levels, caller = self._null_levels(), type(self).__name__
-        function = functools.partial(project, centring, rows, levels, dtype, caller)
-        return X.map_rows(function, (len(rows),), dtype)
-
     def _migrate(self, version: int) -> None:
         super()._migrate(version)
         if version < 2 and vars(self).get("_stream") is not None:
             self._n_rows = self._stream.moments.count
             self._stream_request = (*self._stream_request[:2], False)
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.array_api_support = False
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def _weighted(X: Input, weights: Data, *, allow_all_zero: bool = False) -> Matrix:

@@ -162,9 +162,10 @@ class SketchedIncrementalPCA(PrincipalComponents, IncrementalPCA):
         super()._fit(A)
 
     def _start_stream(self, A: Matrix, n_samples: int, *, is_all: bool) -> None:
+        n_samples = max(n_samples, A.shape[0])  # Later batches may bring the weight.
         if is_all and self.n_components is None:
             n_samples = min(n_samples, self.batch_size_)
-        super()._start_stream(A, max(n_samples, 1), is_all=True)
+        super()._start_stream(A, n_samples, is_all=True)
 
     def _checked_request(self, n_samples: float, n_features: int) -> int:
         count = int(self.n_components or min(n_samples, n_features))

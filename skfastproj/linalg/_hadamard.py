@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._input import loaded
 from .._kernels import hadamard, panels
 from .._runtime import jit, threads
 from .._sketches.kronecker import hadamard_middle
@@ -45,7 +46,7 @@ def fwht(x: ArrayLike, axis: int = -1, *, normalize: bool = False, inplace: bool
         raise TypeError("fwht needs a dense array; call toarray() first.")
     if np.ma.is_masked(x):
         raise ValueError("x contains masked values, which are missing values.")
-    array = np.asarray(x)
+    array = np.asarray(loaded(x, "x"))
     if array.dtype.kind not in "biufc":
         raise ValueError(f"x must hold numbers; it has dtype {array.dtype}.")
     length = np.moveaxis(array, axis, -1).shape[-1]

@@ -238,7 +238,9 @@ class BaseLinearModel(MultiOutputMixin, RegressorMixin, StreamingEstimator, ABC)
     def _store(self, fit: _lstsq.Fit) -> None:
         coef = cast_result(fit.solution.coefficients.T, self._dtype, "A coefficient")
         intercept = cast_result(fit.intercepts, self._dtype, "The intercept")
-        self.intercept_ = intercept.reshape(self._target_shape)[()] if self.fit_intercept else 0.0
+        # A stream is solved with the parameters of its last batch, which may have been changed.
+        has_intercept = self.fit_intercept or intercept.any()
+        self.intercept_ = intercept.reshape(self._target_shape)[()] if has_intercept else 0.0
         self.coef_ = coef.reshape(*self._target_shape, -1)
 
     def __sklearn_is_fitted__(self) -> bool:

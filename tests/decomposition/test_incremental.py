@@ -129,6 +129,29 @@ def test_truncated_svd_with_a_large_mean():
     assert_close(model.explained_variance_, exact.fit(X + 1e4).explained_variance_, 1e-3)
 
 
+@pytest.mark.usefixtures("_narrow_stack")
+def test_truncated_svd_warns_of_variance_lost_along_the_mean():
+    model = SketchedTruncatedSVD(1).partial_fit(np.random.default_rng(0).random(X.shape))
+    with pytest.warns(ConvergenceWarning):
+        model.transform(X)
+
+
+@pytest.mark.usefixtures("_narrow_stack")
+def test_a_column_of_timestamps_does_not_drown_the_others():
+    rows = np.c_[np.linspace(1.7e12, 1.73e12, len(X)), X]
+    model, exact = feed(SketchedPCA(3), [100], rows), PCA(3, svd_solver="full").fit(rows)
+    assert worst_error(model, exact.explained_variance_) < 1e-3
+    assert model.noise_variance_ == pytest.approx(exact.noise_variance_, rel=0.05)
+
+
+@pytest.mark.parametrize("scale", [1, 1e170])
+def test_a_first_batch_of_no_weight(scale):
+    model = SketchedPCA(3, scale=True).partial_fit(scale * X[:200], sample_weight=0)
+    assert_same_fit(model.partial_fit(scale * X), SketchedPCA(3, scale=True).partial_fit(X))
+    model = SketchedIncrementalPCA().partial_fit(X[:200], sample_weight=0)
+    assert model.partial_fit(X).n_components_ == 120
+
+
 def test_the_class_passes_the_estimator_checks():
     check_estimator(SketchedIncrementalPCA(), on_skip=None)
 

@@ -25,7 +25,7 @@ from skfastproj._matrices.dask import DaskMatrix
 
 from ..batches import assert_close, assert_same_fit, decaying
 
-pytestmark = pytest.mark.subprocess
+pytestmark = [pytest.mark.slow, pytest.mark.subprocess]
 
 X, y = decaying(12_000, 60)
 

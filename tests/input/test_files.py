@@ -8,6 +8,7 @@ import anndata
 import h5py
 import numpy as np
 import pytest
+import xarray
 import zarr
 from scipy import sparse
 from sklearn.base import is_regressor
@@ -15,7 +16,7 @@ from sklearn.base import is_regressor
 import skfastproj as sfp
 from skfastproj._input import files, sources
 from skfastproj.diagnostics import pairwise_distortion, subspace_distortion
-from skfastproj.linalg import sketched_lstsq, sketched_svd
+from skfastproj.linalg import fwht, sketched_lstsq, sketched_svd
 
 from ..models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
 
@@ -183,6 +184,38 @@ def test_a_damaged_file_leaves_the_earlier_fit(kind, mode, damage, store, tmp_pa
             with pytest.raises(OSError, match="closed, truncated or damaged"):
                 method(file, y)
         assert_close(output(model, X), expected, 0)
+
+
+@pytest.mark.parametrize("driver", ["sec2", "stdio"])
+def test_truncation_shows_in_views_targets_and_whole_reads(driver, tmp_path, reads):
+    with h5py.File(path := tmp_path / "data", "w") as file:
+        file["X"], file["y"] = X[:, :64], WEIGHTS
+    with h5py.File(path, driver=driver) as file:
+        view, vector = file["X"].astype("f4"), file["y"]
+        assert sfp.SketchedRidge().fit(view, vector, vector).coef_.dtype == "f4"
+        assert max(reads) < 400 * 64
+        truncate(path)
+        for call in (
+            lambda: sfp.SketchedPCA(3).fit(view),
+            lambda: sfp.SketchedRidge().fit(X, vector),
+            lambda: sfp.SketchedRidge().fit(X, y, vector),
+            lambda: fwht(file["X"]),
+        ):
+            with pytest.raises(OSError, match="truncated"):
+                call()
+
+
+def test_an_array_deleted_from_its_group(store, tmp_path):
+    values = store(X, "zarr group")["data"]
+    shutil.rmtree(tmp_path / "data" / "X" / "data")
+    with pytest.raises(OSError, match="damaged"):
+        sfp.SketchedRidge().fit(np.ones((values.shape[0], 1)), values)
+
+
+def test_an_xarray_variable_is_no_file():
+    variable = xarray.Variable(("sample", "feature"), X)
+    for data in variable, variable.chunk({"sample": 100}):
+        assert_close(sfp.SketchedRidge().fit(data, y).coef_, sfp.SketchedRidge().fit(X, y).coef_)
 
 
 def test_a_file_that_is_being_written_is_not_taken_for_truncated(tmp_path):

@@ -74,6 +74,11 @@ def test_the_form_follows_the_condition_number():
     assert forms == [Triangle, NormalEquations, Triangle, NormalEquations]
 
 
+def test_parameters_set_after_the_last_batch_change_nothing():
+    model = SketchedLinearRegression().partial_fit(X, y).set_params(fit_intercept=False)
+    assert_same_fit(model, SketchedLinearRegression().fit(X, y))
+
+
 def test_huge_means_cost_no_digits():
     exact = np.round(X * 1024) / 1024  # These survive the offset without rounding.
     streamed = feed(SketchedLinearRegression(), [9], exact + 2.0**30, y, formats=MIXED)

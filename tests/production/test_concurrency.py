@@ -83,6 +83,7 @@ def test_threadpool_limits_govern_the_threads(model):
         assert_close(result, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.subprocess
 @pytest.mark.parametrize("limit", [None, 2])
 def test_joblib_limits_govern_the_threads_of_workers(limit):

@@ -57,6 +57,7 @@ def test_precompile_covers_the_usual_inputs_and_fills_the_cache(tmp_path):
     assert run("precompiled", NUMBA_CACHE_DIR=tmp_path) == 0
 
 
+@pytest.mark.slow
 def test_no_writable_cache(tmp_path):
     # Files stand where numba would make folders, since permissions do not stop root.
     package = tmp_path / "skfastproj"
@@ -68,6 +69,7 @@ def test_no_writable_cache(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_cache_filled_by_four_processes_at_once_then_damaged(tmp_path):
     with contextlib.ExitStack() as stack:
         processes = [
@@ -104,6 +106,7 @@ def install(place, *, is_old):
 
 
 @pytest.mark.parametrize("name", ["site", "site.zip"])
+@pytest.mark.slow
 def test_upgrade_under_a_live_process(name, tmp_path):
     place = tmp_path / name
     variables = {"PYTHONPATH": place, "PYTHONDONTWRITEBYTECODE": 1}
@@ -118,6 +121,7 @@ def test_upgrade_under_a_live_process(name, tmp_path):
 
 
 @pytest.mark.skipif(joblib.cpu_count() < 2, reason="There is only one thread to limit")
+@pytest.mark.slow
 class TestThreadLimits:
     def test_they_survive_work_from_other_threads(self):
         run("limits_survive_other_threads")

@@ -25,6 +25,8 @@ from .standardising import standardising_factors
 _MIN_SPARE = 70
 # A stack of three times the kept rows is the quickest. This costs a little more, and errs less.
 _HEIGHT_PER_KEPT = 4
+# A Gram matrix orders the directions down to this share of its largest eigenvalue.
+_RESOLVED = 1e-13
 #: Of each part that is cut off, so many random mixtures remain, to measure what was lost.
 N_PROBES = 16
 
@@ -113,9 +115,8 @@ class IncrementalStream(Record, kind="incremental_stream"):
         if self._room > 0 or not self.moments.is_finite:
             return self
         stack = np.vstack(self.pieces)
-        scaled = stack if self._factors is None else stack * self._factors
-        U = np.linalg.eigh(scaled @ scaled.T)[1].T
-        cut, kept = U[: -self.n_kept], U[-self.n_kept :]
+        U = _left_vectors(stack if self._factors is None else stack * self._factors, self.n_kept)
+        kept, cut = U[: self.n_kept], U[self.n_kept :]
         mixtures = gaussian_rows(derive(self.seed, f"cut {n_rows_seen}"), N_PROBES, len(cut))
         rows = np.vstack([kept, mixtures @ cut / math.sqrt(N_PROBES)]) @ stack
         return replace(self, pieces=(rows[:-N_PROBES],), probes=self.probes + rows[-N_PROBES:])
@@ -125,3 +126,11 @@ class IncrementalStream(Record, kind="incremental_stream"):
         if self.standardises:
             return standardising_factors(self.moments) / math.sqrt(self.moments.weight or 1)
         return None if (scale := safe_scale(self.moments.spread.max())) == 1 else scale
+
+
+def _left_vectors(stack: Array, count: int) -> Array:
+    """Return all the left singular vectors as rows, of which the first `count` are accurate."""
+    squares, U = np.linalg.eigh(stack @ stack.T)
+    if squares[-count] > _RESOLVED * squares[-1]:
+        return np.asarray(U.T[::-1])
+    return np.asarray(np.linalg.svd(np.linalg.qr(stack.T, mode="r"))[2])

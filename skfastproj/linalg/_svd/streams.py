@@ -13,7 +13,7 @@ from .._eigen import count_for_mass
 from .exact import leading_eigenpairs, right_svd
 from .incremental import IncrementalStream, kept_directions
 from .nystrom import CovarianceStream, covariance_sketch, nystrom_error
-from .problem import Spectrum, warn_inaccurate
+from .problem import NULL_LEVEL, Spectrum, warn_inaccurate
 from .sides import orthonormalized
 
 Stream = CovarianceStream | IncrementalStream
@@ -139,21 +139,23 @@ def _of_nystrom(stream: CovarianceStream, F: Array, request: Request) -> Spectru
     return Spectrum(values, vectors, "single_pass", missed).leading(count)
 
 
-def _of_incremental(stream: IncrementalStream, F: Array, request: Request) -> Spectrum:
-    padding = np.zeros((max(request.count - len(F), 0), F.shape[1]))
-    if len(padding) or not request.centred:
-        F = np.vstack([request.mean_row, F, padding])
+def _of_incremental(stream: IncrementalStream, stack: Array, request: Request) -> Spectrum:
+    padding = np.zeros((max(request.count - len(stack), 0), stack.shape[1]))
+    F = np.vstack([request.mean_row, stack, padding])
     squares, U = leading_eigenpairs(F @ F.T, 0)
     count = min(wanted := request.n_wanted(squares), len(squares))
     if squares[count - 1] > _RESOLVED * request.total:
         values, vectors = np.sqrt(squares), orthonormalized(F.T @ U[:, :count]).T
     else:
         values, vectors = right_svd(F)
-    probes, squares = stream.probes * request.factors, values[:count] ** 2
-    missed = max(request.total - float(np.sum(values**2)), 0) * bool(probes.any())
-    # Along each component, the data has this much more than the stack.
-    lost = np.sum((probes @ vectors[:count].T) ** 2, axis=0)
-    error = float(np.max(lost / (squares + lost + _RESOLVED**3 * request.total + 1e-300)))
+    probes = stream.probes * request.factors
+    missed = request.total - float(np.sum(values**2))
+    if missed < _RESOLVED * request.total:  # The difference may be mostly rounding error.
+        missed = float(np.sum(probes**2))
+    # Along each component, the centred data has this much in the stack, and this much more.
+    held, lost = (np.sum((M @ vectors[:count].T) ** 2, axis=0) for M in (stack, probes))
+    floor = max(NULL_LEVEL**2 * request.total, np.finfo(float).tiny)
+    error = float(np.max(lost / (held + lost + floor)))
     if error > request.tol or (wanted > count and missed > _RESOLVED * request.total):
         remedy = "Ask for more components than you need, or use fit."
         warn_inaccurate("incremental", error, request.tol, remedy)

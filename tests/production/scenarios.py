@@ -53,7 +53,9 @@ def precompiled():
     for A in X, X.astype(np.float32), np.asfortranarray(X), text:
         for name in sfp.__all__:
             if name.endswith(("Projection", "PCA", "SVD")):
-                getattr(sfp, name)(40, random_state=0).fit_transform(A)
+                # The text is pure noise, on which one pass rightly warns of its error.
+                options = {"tol": 0.5} if "Incremental" in name else {}
+                getattr(sfp, name)(40, random_state=0, **options).fit_transform(A)
         for y in Y[:, 0], Y:
             sfp.SketchedRidge(random_state=0).fit(A, y).predict(A)
 

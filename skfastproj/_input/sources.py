@@ -12,7 +12,7 @@ from .._utils.typing import Array, Sparse
 from .screening import screened
 from .storage import reading, underlying
 
-# Blocks are an eighth of the file, within these sizes. Larger ones were no faster.
+# Blocks are an eighth of the file, within these sizes, which bound the memory.
 _N_BLOCKS, _BLOCK_BYTES = 8, (1 << 20, 1 << 25)
 # A chunk is decompressed whole, so blocks take whole rows of chunks, up to this size.
 _MAX_STRIPE_BYTES = 1 << 27

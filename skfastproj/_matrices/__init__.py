@@ -7,7 +7,7 @@ from .file import FileMatrix
 from .gram import rounding_error
 from .in_memory import InMemoryMatrix, TriangularFactor
 from .local import densified, local_matrix, plain_product, stacked
-from .moments import Moments, safe_scale, unit_scale
+from .moments import Moments, is_in_range, safe_scale, unit_scale
 from .operator import OperatorMatrix
 from .sparse import SparseMatrix
 
@@ -22,6 +22,7 @@ __all__ = [
     "SparseMatrix",
     "TriangularFactor",
     "densified",
+    "is_in_range",
     "local_matrix",
     "plain_product",
     "rounding_error",

@@ -19,7 +19,7 @@ from .in_memory import InMemoryMatrix
 
 Sum = TypeVar("Sum")
 
-# HDF5 and Zarr delivered between a fifth of this, compressed, and twice this from the page cache.
+# Assumed, to allow for disks and compression. Plain HDF5 in the page cache was four times as fast.
 _BYTES_PER_SECOND = 1e9
 
 

@@ -48,6 +48,11 @@ class Moments(Record, kind="moments"):
         spread = np.hypot(np.hypot(self.spread, other.spread), between)
         return Moments(count, weight, self.mean + step * share, spread)
 
+    def step_to(self, other: "Moments") -> Array:
+        """Return the one row that two parts lack, if each is centred on its own mean."""
+        share = self.weight and self.weight / (self.weight + other.weight)
+        return np.asarray((other.mean - self.mean) * np.sqrt(share * other.weight))
+
     def norms(self, *, centred: bool) -> Array:
         """Return the norms of the columns, about their means or about zero."""
         if centred:
@@ -89,6 +94,12 @@ def safe_scale(norm: float, dtype: Any = float) -> float:
     """Return 1, or a power of two that brings a norm's fourth power into a dtype's range."""
     is_safe = abs(np.frexp(norm)[1]) < np.finfo(dtype).maxexp // 5
     return 1.0 if is_safe else float(unit_scale(norm))
+
+
+def is_in_range(sizes: Array, dtype: Any = float) -> bool:
+    """Tell whether none of some sizes, zeros aside, needs a `safe_scale`."""
+    extremes = sizes.max(), sizes.min(where=sizes > 0, initial=1)
+    return all(safe_scale(size, dtype) == 1 for size in extremes)
 
 
 def unit_scale(magnitudes: Array | float) -> Array:

@@ -19,7 +19,7 @@ from . import costs
 from .base import Matrix, clip
 from .dense import DenseMatrix
 from .in_memory import InMemoryMatrix
-from .moments import Moments, safe_scale
+from .moments import Moments, is_in_range
 
 # Solvers repeat a sparse pass, so it repays its compilation on less data than other kernels.
 _PASSES_PER_FIT = 4
@@ -108,9 +108,9 @@ class SparseMatrix(InMemoryMatrix):
         return replace(self, data=sparse.csr_array((values, X.indices, X.indptr), shape=X.shape))
 
     def standardised(self, factors: Array) -> Self:
-        extremes = factors.max(), factors.min(where=factors > 0, initial=1)
-        is_mild = all(safe_scale(factor, np.float32) == 1 for factor in extremes)
-        return super()._scaled(factors) if is_mild else self.scaled(factors)
+        return (
+            super()._scaled(factors) if is_in_range(factors, np.float32) else self.scaled(factors)
+        )
 
     def _scaled(self, column_scale: Array) -> Self:
         # Only extreme magnitudes come here, and their products need scaled factors.

@@ -41,6 +41,17 @@ def test_two_thousand_features_are_exact():
     assert_same_fit(feed(SketchedPCA(3), [100], X), PCA(3, svd_solver="full").fit(X))
 
 
+def test_one_feature_more_takes_the_incremental_svd():
+    X = np.random.default_rng(0).normal(size=(600, 2001)) * np.arange(1, 2002) ** -0.5
+    model = feed(SketchedPCA(3), [100], X)
+    assert model.svd_solver_ == "incremental"
+    assert (
+        1e-9
+        < worst_error(model, SketchedPCA(3, svd_solver="arpack").fit(X).explained_variance_)
+        < 1e-3
+    )
+
+
 @pytest.mark.usefixtures("_narrow_stack")
 def test_the_method_by_its_definition():
     kept, seen, stop = np.zeros((120, 120)), np.zeros((120, 120)), 60

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._matrices import DenseMatrix, Matrix, Moments
+from ..._matrices import DenseMatrix, Matrix, Moments, is_in_range
 from ..._utils.memory import check_memory
 from ..._utils.records import Record
 from ..._utils.typing import Array
 from .fit import Fit, fit_centred
 from .noise import storage_noise, warn_of_constant_columns
 from .problem import Options, small_steps
-from .summaries import NormalEquations, Triangle, can_square
+from .summaries import NormalEquations, Triangle
 
 # A batch with more rows for each column is first reduced by all threads, with no copy of it.
 _COPIED_ROWS_PER_COLUMN = 8
@@ -90,7 +90,7 @@ class ExactRows(Record, kind="exact_rows"):
     ) -> NormalEquations | Triangle:
         old, order = self.summary, A.shape[1]
         may_be_regular = self.moments.count + A.shape[0] > np.count_nonzero(norms[:order])
-        if isinstance(old, NormalEquations) and may_be_regular and can_square(norms):
+        if isinstance(old, NormalEquations) and may_be_regular and is_in_range(norms):
             gram, cross = A.gram_and_cross(B)
             gram += old.gram
             gram += np.outer(step[:order], step[:order])

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..._matrices import Matrix, Moments, safe_scale, unit_scale
+from ..._matrices import Matrix, Moments, is_in_range, unit_scale
 from ..._runtime import threads
 from ..._sketches.request import SketchRequest
 from ..._utils.progress import Progress
@@ -131,9 +131,7 @@ class Problem:
     def is_in_float32_range(self) -> bool:
         """Whether float32 can hold the products of the columns and the targets."""
         norms = np.concatenate([self.norms[self.is_live], self.target_norms[self.target_norms > 0]])
-        return bool(len(norms)) and all(
-            safe_scale(x, np.float32) == 1 for x in (norms.min(), norms.max())
-        )
+        return bool(len(norms)) and is_in_range(norms, np.float32)
 
     @property
     def order(self) -> int:
@@ -287,5 +285,4 @@ def _shrink_dominant(sizes: Array, uncentred: Array, noise: Array, n_rows: int) 
 
 
 def _safe_units(norms: Array) -> Array:
-    extremes = norms.max(), norms.min(where=norms > 0, initial=1)
-    return np.ones(len(norms)) if all(safe_scale(x) == 1 for x in extremes) else unit_scale(norms)
+    return np.ones(len(norms)) if is_in_range(norms) else unit_scale(norms)

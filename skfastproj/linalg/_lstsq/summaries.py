@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..._matrices import safe_scale
+from ..._matrices import is_in_range
 from ..._utils.records import Record
 from ..._utils.typing import Array
 from .._eigen import gaussian_rows
@@ -47,7 +47,7 @@ class Triangle(Record, kind="triangle"):
         """Return the other form, if it is accurate. `norms` are those of ``[X Y]``."""
         live = np.flatnonzero(norms[: len(self.R)])
         pivots = np.abs(self.R[live, live]) / norms[live]
-        if not can_square(norms) or pivots.min(initial=1) < 1 / _max_loss(len(self.R)):
+        if not is_in_range(norms) or pivots.min(initial=1) < 1 / _max_loss(len(self.R)):
             return None
         unchecked = NormalEquations(self.R.T @ self.R, self.R.T @ self.C, np.zeros(len(self.R)))
         return unchecked.checked(norms)
@@ -85,11 +85,6 @@ class NormalEquations(Record, kind="normal_equations"):
         # This difference is lost in rounding where the fit is good, and must not seem smaller.
         squares = np.maximum(target_norms**2 - column_norms(C) ** 2, 0)
         return Triangle(R, C, np.sqrt(squares + 100 * EPS * target_norms**2))
-
-
-def can_square(norms: Array) -> bool:
-    """Tell whether the products of such columns are in range."""
-    return all(safe_scale(x) == 1 for x in (norms.max(), norms.min(where=norms > 0, initial=1)))
 
 
 def _part(gram: Array, columns: Array) -> Array:

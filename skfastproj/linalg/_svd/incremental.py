@@ -6,7 +6,6 @@ missing values". Keeping more of them than are wanted makes that accurate. The s
 numbers of rows, so the batches do not matter.
 """
 
-import functools
 import math
 from dataclasses import dataclass, replace
 from typing import cast
@@ -23,12 +22,12 @@ from .standardising import standardising_factors
 
 # With this many spare directions, power laws and sorted images erred less than in `IncrementalPCA`.
 _MIN_SPARE = 70
-# A stack of three times the kept rows is the quickest. This costs a little more, and errs less.
+# Heights of 3 and 4 take about as many operations for each row, and the higher is cut less often.
 _HEIGHT_PER_KEPT = 4
 # A Gram matrix orders the directions down to this share of its largest eigenvalue.
 _RESOLVED = 1e-13
-#: Of each part that is cut off, so many random mixtures remain, to measure what was lost.
-N_PROBES = 16
+# Of each part that is cut off, so many random mixtures remain, to measure what was lost.
+_N_PROBES = 16
 
 
 def kept_directions(count: int) -> int:
@@ -57,7 +56,7 @@ class IncrementalStream(Record, kind="incremental_stream"):
         what = f"A stream of {n_kept:,} directions among {len(zeros):,} features"
         n_bytes = 8 * (2 * _HEIGHT_PER_KEPT + 1) * n_kept * len(zeros)
         check_memory(n_bytes, what, "Ask for fewer components, or use fit.")
-        probes = np.zeros((N_PROBES, len(zeros)))
+        probes = np.zeros((_N_PROBES, len(zeros)))
         empty = cls(Moments(0, 0.0, zeros, zeros), (), probes, n_kept, standardises, seed)
         return empty.extended(A)
 
@@ -81,8 +80,7 @@ class IncrementalStream(Record, kind="incremental_stream"):
         return A.reduce(of_block)
 
     def __add__(self, other: "IncrementalStream") -> "IncrementalStream":
-        a, b, moments = self.moments, other.moments, self.moments + other.moments
-        step = (b.mean - a.mean) * math.sqrt(a.weight and a.weight / moments.weight * b.weight)
+        moments, step = self.moments + other.moments, self.moments.step_to(other.moments)
         pieces = *self.pieces, *other.pieces, step[None]
         both = replace(self, moments=moments, pieces=pieces, probes=self.probes + other.probes)
         return both._cut_if_full(moments.count)
@@ -114,14 +112,14 @@ class IncrementalStream(Record, kind="incremental_stream"):
     def _cut_if_full(self, n_rows_seen: int) -> "IncrementalStream":
         if self._room > 0 or not self.moments.is_finite:
             return self
-        stack = np.vstack(self.pieces)
-        U = _left_vectors(stack if self._factors is None else stack * self._factors, self.n_kept)
+        stack, factors = np.vstack(self.pieces), self._factors
+        U = _left_vectors(stack if factors is None else stack * factors, self.n_kept)
         kept, cut = U[: self.n_kept], U[self.n_kept :]
-        mixtures = gaussian_rows(derive(self.seed, f"cut {n_rows_seen}"), N_PROBES, len(cut))
-        rows = np.vstack([kept, mixtures @ cut / math.sqrt(N_PROBES)]) @ stack
-        return replace(self, pieces=(rows[:-N_PROBES],), probes=self.probes + rows[-N_PROBES:])
+        mixtures = gaussian_rows(derive(self.seed, f"cut {n_rows_seen}"), _N_PROBES, len(cut))
+        rows = np.vstack([kept, mixtures @ cut / math.sqrt(_N_PROBES)]) @ stack
+        return replace(self, pieces=(rows[:-_N_PROBES],), probes=self.probes + rows[-_N_PROBES:])
 
-    @functools.cached_property
+    @property
     def _factors(self) -> Array | float | None:
         if self.standardises:
             return standardising_factors(self.moments) / math.sqrt(self.moments.weight or 1)

@@ -86,12 +86,9 @@ class CovarianceStream(Record, kind="covariance_stream"):
         return self + CovarianceStream.of(A, self.S)
 
     def __add__(self, other: "CovarianceStream") -> "CovarianceStream":
-        a, b, moments = self.moments, other.moments, self.moments + other.moments
+        moments = self.moments + other.moments
         scale = safe_scale(moments.spread.max())
-        # Each part is centred on its own mean, so the step between the means is missing.
-        step = (
-            scale * (b.mean - a.mean) * np.sqrt(a.weight and a.weight / moments.weight * b.weight)
-        )
+        step = scale * self.moments.step_to(other.moments)
         sketched = np.outer(step, step if self.S is None else self.S.apply(step[None]))
         for part in self, other:
             ratio = scale / part.scale

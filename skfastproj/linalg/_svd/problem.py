@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._matrices import Matrix, Moments, safe_scale
+from ..._matrices import Matrix, Moments, is_in_range, safe_scale
 from ..._sketches.request import SketchRequest
 from ..._utils.progress import Progress
 from ..._utils.typing import Array
@@ -62,16 +62,17 @@ class Problem:
             is_mild = A.is_compact and not moments.has_dominant_mean.any()
             is_mild &= bool(moments.has_heavy_mean.any())
             A = A.shifted(moments.mean) if is_mild else A.centred(moments)
-        sizes = [np.sqrt(moments.weight / moments.count)]
+        multipliers = np.sqrt([moments.weight / moments.count])
         if factors is not None:
             A, moments = A.standardised(factors), moments.scaled(factors)
-            sizes += [factors.max(), factors.min(where=factors > 0, initial=1)]
+            multipliers = np.append(multipliers, factors)
         norms = moments.norms(centred=centred)
         scale = safe_scale(norms.max(), A.dtype)
         total = float(np.sum((scale * norms) ** 2))
         problem = cls(A=A.scaled(scale), total=total, scale=scale, **settings)
-        is_in_range = all(safe_scale(size, np.float32) == 1 for size in sizes)
-        suits_float32 = is_in_range and problem._suits_float32(moments, centred)
+        suits_float32 = is_in_range(multipliers, np.float32) and problem._suits_float32(
+            moments, centred
+        )
         return replace(problem, suits_float32=suits_float32)
 
     def _suits_float32(self, moments: Moments, centred: bool) -> bool:
@@ -82,8 +83,8 @@ class Problem:
         if A.dtype != np.float32:
             # The kernels round each entry before they centre it.
             largest = max(moments.norms(centred=centred).max(), np.abs(shift).max())
-            is_in_range = safe_scale(largest, np.float32) == 1
-            return bool(is_in_range and moments.weight * (shift @ shift) <= 100 * total)
+            fits = safe_scale(largest, np.float32) == 1
+            return bool(fits and moments.weight * (shift @ shift) <= 100 * total)
         # The error of the means adds a spurious component.
         error = self.scale * (shift - shift.astype(np.float32))
         return bool(moments.weight * (error @ error) <= _EPS32 * total / min(A.shape))

@@ -6,7 +6,13 @@ from . import codes, diagnostics, linalg, onnx
 from ._precompile import precompile
 from ._utils import records as _records
 from .decomposition import SketchedIncrementalPCA, SketchedPCA, SketchedTruncatedSVD
-from .linear_model import SketchedLinearRegression, SketchedRidge
+from .linear_model import (
+    SketchedLinearRegression,
+    SketchedRidge,
+    SketchedRidgeClassifier,
+    SketchedRidgeClassifierCV,
+    SketchedRidgeCV,
+)
 from .projection import (
     CodeMatrixProjection,
     FJLTProjection,
@@ -29,6 +35,9 @@ __all__ = [
     "SketchedLinearRegression",
     "SketchedPCA",
     "SketchedRidge",
+    "SketchedRidgeCV",
+    "SketchedRidgeClassifier",
+    "SketchedRidgeClassifierCV",
     "SketchedTruncatedSVD",
     "SparseSignProjection",
     "codes",

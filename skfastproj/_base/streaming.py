@@ -72,7 +72,7 @@ class StreamingEstimator(Estimator, ABC):
         for name in self._results:
             self.__dict__.pop(name, None)
 
-    def _continued_stream(self) -> Any:
+    def _continued_stream(self, stacklevel: int = 4) -> Any:
         """Return the stream that `partial_fit` adds to, or None if it must start one."""
         stream = vars(self).get("_stream")
         if stream is None and not self._results.isdisjoint(vars(self)):
@@ -81,7 +81,7 @@ class StreamingEstimator(Estimator, ABC):
                 "the data, so partial_fit starts anew, without the earlier rows. To keep "
                 "them, pass them to partial_fit too.",
                 UserWarning,
-                stacklevel=4,
+                stacklevel=stacklevel,
             )
         return stream.stream if isinstance(stream, _Backlog) else stream
 

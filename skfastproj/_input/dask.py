@@ -121,6 +121,19 @@ def check_row_order(X: Data, values: Data, name: str) -> None:
         )
 
 
+def gathered(values: Data, X: Data, name: str) -> Data:
+    """Load what has an entry for each row of X, if it is lazy, and if their rows can be paired."""
+    if values is None or (np.isscalar(values) or getattr(values, "ndim", 1) == 0):
+        return values
+    check_row_order(X, None, name)
+    if not DaskInput.recognises(values):
+        return values
+    check_row_order(
+        None, values.to_dask_array() if _is_dask_frame(values) else _unlabelled(values), name
+    )
+    return values.compute()
+
+
 def _disk_shuffles(X: Data) -> set[str]:
     layers = X.__dask_graph__().layers.values() if is_dask_array(X) else ()
     keys = (key for layer in layers if layer.is_materialized() for key in layer)

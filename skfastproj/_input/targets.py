@@ -11,7 +11,7 @@ from .._matrices.finite import check_finite
 from .._utils.typing import Array, Data
 from .arrays import check_matrix
 from .base import Input
-from .dask import DaskInput, as_lazy_targets, check_row_order
+from .dask import DaskInput, as_lazy_targets, check_row_order, gathered
 from .screening import screened
 
 
@@ -28,10 +28,35 @@ def admit_targets(y: Data, A: Matrix, name: str = "y") -> tuple[Matrix, tuple[in
             raise ValueError(f"Input {name} contains NaN or infinity.")
     else:
         y = _as_finite_array(y, name)
-    if y.shape[0] != A.shape[0]:
-        counts = [A.shape[0], y.shape[0]]
-        raise ValueError(f"Found input variables with inconsistent numbers of samples: {counts}")
+    check_length(y.shape[0], A.shape[0])
     return A.like(y[:, None] if y.ndim == 1 else y), y.shape[1:]
+
+
+def target_array(y: Data, X: Input) -> Array:
+    """Return finite float64 targets for the rows of X, in memory."""
+    y = _as_finite_array(gathered(y, X.data, "y"), "y")
+    check_length(len(y), X.shape[0])
+    return np.asarray(y, float)
+
+
+def check_length(n_targets: int, n_rows: int) -> None:
+    """Raise unless there is a target for each row."""
+    if n_targets != n_rows:
+        counts = [n_rows, n_targets]
+        raise ValueError(f"Found input variables with inconsistent numbers of samples: {counts}")
+
+
+def weight_roots(weights: Data, X: Input, *, allow_all_zero: bool = False) -> Array | None:
+    """Do as `check_weights`, with a result in memory."""
+    weights = gathered(weights, X.data, "sample_weight")
+    return check_weights(weights, X, allow_all_zero=allow_all_zero)
+
+
+def check_some_weight(weights: Data) -> Data:
+    """Return weights, or their roots, unless they are all zero."""
+    if weights is not None and not np.any(weights):
+        raise ValueError("Sample weights must contain at least one non-zero number.")
+    return weights
 
 
 def check_weights(weights: Data, X: Input, *, allow_all_zero: bool = False) -> Data:
@@ -57,8 +82,7 @@ def check_weights(weights: Data, X: Input, *, allow_all_zero: bool = False) -> D
         raise ValueError("Input sample_weight contains NaN or infinity.")
     if lowest < 0:
         raise ValueError("Negative values in data passed to `sample_weight`.")
-    if not (highest or allow_all_zero):
-        raise ValueError("Sample weights must contain at least one non-zero number.")
+    check_some_weight(highest or allow_all_zero)
     return np.sqrt(weights.astype(float))
 
 

@@ -5,8 +5,8 @@ With ``A = diag(scales) (X - shift)``, the pass computes ``R = A V - B`` and the
 in the cache. V, R and the partial sums W are stored transposed, in groups of `width` rows;
 R holds B on entry. Their dtype is that of the arithmetic, whatever X's is.
 
-Both products reduce to two loops over a block of a row-major matrix M, which is X or Xᵀ: `_dots`
-and `_combine`. Each keeps `width` × `depth` vectors of sums in registers. `shift` has an entry for
+Both products reduce to two loops over a block of a row-major matrix M, which is X or Xᵀ: `dots`
+and `combine`. Each keeps `width` × `depth` vectors of sums in registers. `shift` has an entry for
 each row of M if `by_row`, else for each column.
 
 No loop has a remainder, which would double the time of compiling. The caller passes whole
@@ -40,11 +40,11 @@ MAX_VECTORS = 24
 _FUSED_BYTES, _MIN_FUSED_ROWS, _FUSED_RUN_BYTES = 3 << 13, 12, 3 << 10
 # Without the kernels, sums are taken over this many rows first.
 _RUN_ROWS = 64
-# `_combine` walks along this many rows at once; more defeat the hardware prefetcher.
-_STREAMS = 24
-# W holds the sums of about this many rows. One long chain of additions would round too
-# much for float32, and for refinement to reach the accuracy of QR.
-_SUMMED_ROWS = 768
+#: `combine` walks along this many rows at once; more defeat the hardware prefetcher.
+STREAMS = 24
+#: W holds the sums of about this many rows. One long chain of additions would round too
+#: much for float32, and for refinement to reach the accuracy of QR.
+SUMMED_ROWS = 768
 
 
 class Operand(NamedTuple):
@@ -63,39 +63,51 @@ def row_multiple(X: Array, W: Array | None, dtype: DTypeLike) -> int:
     return rows if X.shape[1] >= features else 0
 
 
-def sweep(A: Operand, V: Array | None, R: Array, W: Array | None) -> None:
-    """Set ``R = A V - R`` and add ``Aᵀ R`` to W, through padded and transposed copies."""
-    (n_rows, n_columns), n_vectors, dtype = A.X.shape, R.shape[1], A.scales.dtype
-    width, depth, lanes = _register_tile(A.X, W, dtype)
-    if not (multiple := row_multiple(A.X, W, dtype)) or n_rows % multiple:
-        raise ValueError(f"The kernel cannot take a block of shape {A.X.shape}.")
-    if row_major := jit.is_row_major(A.X):
-        step = min(width * _FUSED_BYTES // A.X[0].nbytes, _SUMMED_ROWS)
-        step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
-        # The features that only the last group covers have their slots at the end of it.
-        group = depth * lanes
-        whole, n_slots = n_columns - n_columns % group, -(-n_columns // group) * group
-    else:
-        step = _FUSED_RUN_BYTES // A.X.itemsize // multiple * multiple
-        whole = n_slots = n_columns
-    rest = slice(n_slots - n_columns + whole, n_slots)
+class Buffers:
+    """The padded and transposed arrays of a pass. A V or W of None leaves out its product."""
 
-    padded = -(-n_vectors // width) * width
-    Vt, Wt = (jit.aligned_rows(0 if M is None else padded, n_slots, dtype) for M in (V, W))
-    Rt = np.zeros((padded, n_rows), dtype)
+    def __init__(self, A: Operand, V: Array | None, W: Array | None, n_vectors: int) -> None:
+        (n_rows, n_columns), dtype = A.X.shape, A.scales.dtype
+        self.tile = width, depth, lanes = _register_tile(A.X, W, dtype)
+        if not (multiple := row_multiple(A.X, W, dtype)) or n_rows % multiple:
+            raise ValueError(f"The kernel cannot take a block of shape {A.X.shape}.")
+        if jit.is_row_major(A.X):
+            step = min(width * _FUSED_BYTES // A.X[0].nbytes, SUMMED_ROWS)
+            step = max(1, step // _MIN_FUSED_ROWS) * _MIN_FUSED_ROWS
+            # The features that only the last group covers have their slots at the end of it.
+            group = depth * lanes
+            whole, n_slots = n_columns - n_columns % group, -(-n_columns // group) * group
+        else:
+            step = _FUSED_RUN_BYTES // A.X.itemsize // multiple * multiple
+            whole = n_slots = n_columns
+        self._whole, self._rest = whole, slice(n_slots - n_columns + whole, n_slots)
+
+        padded = -(-n_vectors // width) * width
+        self.V = jit.aligned_rows(0 if V is None else padded, n_slots, dtype)
+        self.W = jit.aligned_rows(0 if W is None else padded, n_slots, dtype)
+        if V is not None:
+            self.V[:n_vectors, :whole], self.V[:n_vectors, self._rest] = V[:whole].T, V[whole:].T
+        self.products, self.totals = jit.scratch((padded, step), dtype), np.zeros(self.W.shape)
+
+    def add_totals(self, W: Array) -> None:
+        """Add the result of the pass to W."""
+        W[: self._whole] += self.totals[: W.shape[1], : self._whole].T
+        W[self._whole :] += self.totals[: W.shape[1], self._rest].T
+
+
+def sweep(A: Operand, V: Array | None, R: Array, W: Array | None) -> None:
+    """Set ``R = A V - R`` and add ``Aᵀ R`` to W."""
+    buffers, n_vectors = Buffers(A, V, W, R.shape[1]), R.shape[1]
+    Rt = np.zeros((len(buffers.products), len(R)), A.scales.dtype)
     Rt[:n_vectors] = R.T
-    if V is not None:
-        Vt[:n_vectors, :whole], Vt[:n_vectors, rest] = V[:whole].T, V[whole:].T
-    products, totals = jit.scratch((padded, step), dtype), np.zeros(Wt.shape)
-    buffers = A.shift, A.scales, Vt, Rt, Wt, totals, products
-    if row_major:
-        sweep_rows(A.X, *buffers, A.by_row, width, depth, lanes)
+    arrays = A.shift, A.scales, buffers.V, Rt, buffers.W, buffers.totals, buffers.products
+    if jit.is_row_major(A.X):
+        sweep_rows(A.X, *arrays, A.by_row, *buffers.tile)
     else:
-        sweep_columns(A.X.T, *buffers, not A.by_row, width, depth, lanes)
+        sweep_columns(A.X.T, *arrays, not A.by_row, *buffers.tile)
     R[...] = Rt[:n_vectors].T
     if W is not None:
-        W[:whole] += totals[:n_vectors, :whole].T
-        W[whole:] += totals[:n_vectors, rest].T
+        buffers.add_totals(W)
 
 
 def inner_products(A: Array, B: Array) -> Array:
@@ -120,7 +132,7 @@ def _register_tile(X: Array, W: Array | None, dtype: DTypeLike) -> tuple[int, in
 
 
 @helper
-def _dots(
+def dots(
     M: StridedIn,
     shift: In,
     by_row: Constant,
@@ -156,7 +168,7 @@ def _dots(
 
 
 @helper
-def _combine(
+def combine(
     M: StridedIn,
     shift: In,
     by_row: Constant,
@@ -171,12 +183,12 @@ def _combine(
     """Add ``U @ (M - shift)`` to `out`, for such a block, and fetch the rows so far ahead."""
     top, bottom, left, right = block
     size = depth * lanes
-    for first in span(top, bottom, _STREAMS):
+    for first in span(top, bottom, STREAMS):
         for slot in span(0, right - left, size):
             j = lesser(left + slot, right - size)
             for c in span(0, len(U), width):
                 sums = simd.outer_zeros(U, width, depth, lanes)
-                for r in span(first, lesser(first + _STREAMS, bottom), 1):
+                for r in span(first, lesser(first + STREAMS, bottom), 1):
                     simd.prefetch(M, (r + ahead, j))
                     simd.prefetch(M, (r + ahead, j + (size >> 1)))
                     tile = simd.convert(simd.vectors(M, (r, j), depth, lanes), U)
@@ -201,7 +213,8 @@ def _subtract(products: Out, scales: In, R: Out, first: int, count: int, lanes: 
 
 
 @inlined
-def _flush(W: Out, totals: Out, lanes: Constant) -> None:
+def flush(W: Out, totals: Out, lanes: Constant) -> None:
+    """Move the partial sums into the float64 totals."""
     for c in span(0, len(W), 1):
         for j in span(0, W.shape[1], lanes):
             simd.add_vectors(totals, (c, j), simd.convert(simd.vector(W, (c, j), lanes), totals), 1)
@@ -209,7 +222,8 @@ def _flush(W: Out, totals: Out, lanes: Constant) -> None:
 
 
 @inlined
-def _clear(products: Out, lanes: Constant) -> None:
+def clear(products: Out, lanes: Constant) -> None:
+    """Fill a block with zeros."""
     for c in span(0, len(products), 1):
         for i in span(0, products.shape[1], lanes):
             simd.store(products, (c, i), 1, simd.zeros(products, 1, lanes))
@@ -236,13 +250,13 @@ def sweep_rows(
         stop = lesser(first + step, len(X))
         block = first, stop, 0, X.shape[1]
         if not len(V):
-            _clear(products, 1)
-        _dots(X, shift, by_row, block, V, products, width, depth, lanes)
+            clear(products, 1)
+        dots(X, shift, by_row, block, V, products, width, depth, lanes)
         _subtract(products, scales, R, first, stop - first, 1)
         if len(W):
-            _combine(X, shift, by_row, block, products, W, step, width, depth, lanes)
-        if (n_summed := n_summed + step) >= _SUMMED_ROWS or stop == len(X):
-            _flush(W, totals, lanes)
+            combine(X, shift, by_row, block, products, W, step, width, depth, lanes)
+        if (n_summed := n_summed + step) >= SUMMED_ROWS or stop == len(X):
+            flush(W, totals, lanes)
             n_summed = 0
 
 
@@ -266,9 +280,9 @@ def sweep_columns(
     for first in span(0, Xt.shape[1], step):
         stop = lesser(first + step, Xt.shape[1])
         block = 0, len(Xt), first, stop
-        _clear(products, lanes)
-        _combine(Xt, shift, by_row, block, V, products, _STREAMS, width, depth, lanes)
+        clear(products, lanes)
+        combine(Xt, shift, by_row, block, V, products, STREAMS, width, depth, lanes)
         _subtract(products, scales, R, first, stop - first, lanes)
         if len(W):
-            _dots(Xt, shift, by_row, block, products, W, width, depth, lanes)
-        _flush(W, totals, lanes)
+            dots(Xt, shift, by_row, block, products, W, width, depth, lanes)
+        flush(W, totals, lanes)

@@ -9,6 +9,7 @@ from .in_memory import InMemoryMatrix, TriangularFactor
 from .local import densified, local_matrix, plain_product, stacked
 from .moments import Moments, is_in_range, safe_scale, unit_scale
 from .operator import OperatorMatrix
+from .parts import Part, Scatter, scatters, sums_over_rows
 from .sparse import SparseMatrix
 
 __all__ = [
@@ -19,6 +20,8 @@ __all__ = [
     "Matrix",
     "Moments",
     "OperatorMatrix",
+    "Part",
+    "Scatter",
     "SparseMatrix",
     "TriangularFactor",
     "densified",
@@ -27,6 +30,8 @@ __all__ = [
     "plain_product",
     "rounding_error",
     "safe_scale",
+    "scatters",
     "stacked",
+    "sums_over_rows",
     "unit_scale",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import linalg
 
+from .._kernels.links import Link
 from .._sketches import Sketch
 from .._utils.typing import Array, Sparse, working_dtype
 from .moments import Moments
@@ -129,6 +130,18 @@ class Matrix(ABC):
         shift = moments.mean if shift is None else shift
         return replace(self, shift=shift[None], has_light_shift=is_light)
 
+    def about_means(self) -> tuple[Self, Moments]:
+        """Centre anew, in one pass. Return also the moments of the columns, shifted and scaled."""
+        moments = self.moments()
+        own = moments if self.shift is None else replace(moments, mean=moments.mean - self.shift[0])
+        return self.centred(moments), own if self.column_scale is None else own.scaled(
+            self.column_scale
+        )
+
+    def reweighted(self, row_scale: Array | None) -> Self:
+        """Replace the scales of the rows."""
+        return replace(self, row_scale=row_scale)
+
     def shifted(self, shift: Array | None) -> Self:
         """Subtract a row from each row, with no care for cancellation in sparse data."""
         return replace(self, shift=None if shift is None else shift[None], has_light_shift=False)
@@ -238,6 +251,17 @@ class Matrix(ABC):
 
     def sample_gram(self, rows: Array, dtype: DTypeLike = float) -> Array:
         """Return the Gram matrix of some rows."""
+        raise NotImplementedError(f"A {type(self).__name__} gives no access to single rows.")
+
+    def take(self, rows: slice | Array) -> "Matrix":
+        """Return some rows, of a matrix that `reduce` has handed out."""
+        raise NotImplementedError(f"A {type(self).__name__} gives no access to single rows.")
+
+    def linked_product(self, V: Array, link: Link, dtype: DTypeLike = float) -> Array:
+        """Return ``Aᵀ link(A V)`` on top of the link's two rows of sums, in one pass.
+
+        A has no `row_scale` and no bounds, and any shift is a row.
+        """
         raise NotImplementedError(f"A {type(self).__name__} gives no access to single rows.")
 
     def gram_and_cross(self, B: "Matrix", dtype: DTypeLike = float) -> tuple[Array, Array]:

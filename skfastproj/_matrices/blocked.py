@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._kernels.links import LOSS, Link
 from .._sketches import NEEDS_ALL_ROWS, Sketch, Streamable
 from .._utils.typing import Array, Sparse
 from .base import Matrix
@@ -17,6 +18,15 @@ from .moments import Moments
 from .sparse import SparseMatrix
 
 Sum = TypeVar("Sum")
+
+
+@dataclass(frozen=True)
+class _Linked:
+    total: Array
+    tables: list[Array]
+
+    def __add__(self, other: "_Linked") -> "_Linked":
+        return _Linked(self.total + other.total, self.tables + other.tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +72,22 @@ class BlockedMatrix(Matrix, ABC):
 
         total = self.reduce(task, B)
         return total[:-1], np.sqrt(total[-1])
+
+    def linked_product(self, V: Array, link: Link, dtype: DTypeLike = float) -> Array:
+        # A worker cannot write to our table, so it gets none, and returns its part.
+        is_filled = link.kind == LOSS
+        sent = link._replace(table=link.table[:, :0]) if is_filled else link
+
+        def task(A: Matrix, _: None, start: int) -> _Linked:
+            part = sent.rows(slice(start, start + A.shape[0]))
+            if is_filled:
+                part = part._replace(table=np.empty((A.shape[0], V.shape[1])))
+            return _Linked(A.linked_product(V, part, dtype), [part.table] * is_filled)
+
+        result = self.reduce(task)
+        if is_filled:
+            np.concatenate(result.tables, out=link.table)
+        return result.total
 
     def gram_product(self, V: Array, dtype: DTypeLike = float) -> Array:
         return self.reduce(lambda A, _, __: A.gram_product(V, dtype))

@@ -56,6 +56,9 @@ class DaskMatrix(BlockedMatrix):
         part = super().columns(indices)
         return replace(part, data=part.data.rechunk({1: -1}))
 
+    def reweighted(self, row_scale: Array | None) -> Self:
+        return super().reweighted(None if row_scale is None else _aligned(row_scale, self.data))
+
     def like(self, targets: Any) -> Matrix:
         data = _aligned(targets, self.data)
         return DaskMatrix(data, row_scale=self.row_scale, check_chunk=self.check_chunk)

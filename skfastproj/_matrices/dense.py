@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels import dense_passes, rounded_gram, tiles
+from .._kernels import dense_passes, linked_passes, links, rounded_gram, tiles
 from .._kernels import moments as moment_kernels
 from .._runtime import jit, threads
 from .._sketches import Sketch
@@ -81,7 +81,7 @@ class DenseMatrix(InMemoryMatrix):
     def reduce(self, function: Callable[[Matrix, Any, int], Sum], B: Matrix | None = None) -> Sum:
         blocks = threads.slices(self.shape[0], _REDUCED_BYTES // self.data[:1].nbytes)
         parts: Iterator[Any] = (
-            function(self.rows(rows), B.rows(rows) if isinstance(B, DenseMatrix) else B, rows.start)
+            function(self.take(rows), B.take(rows) if isinstance(B, DenseMatrix) else B, rows.start)
             for rows in blocks
         )
         return functools.reduce(operator.add, parts)
@@ -98,7 +98,7 @@ class DenseMatrix(InMemoryMatrix):
 
     def sample_gram(self, rows: Array, dtype: DTypeLike = float) -> Array:
         def fill(part: slice, out: Array) -> None:
-            self._take(rows[part]).tile(slice(None), out=out)
+            self.take(rows[part]).tile(slice(None), out=out)
 
         tasks = threads.slices(len(rows), max(_MIN_BLAS_ROWS, -(-len(rows) // threads.count())))
         return products(fill, tasks, self.data, 0, dtype)
@@ -115,9 +115,11 @@ class DenseMatrix(InMemoryMatrix):
 
         return threads.accumulate(task, self._tasks(), lambda: np.zeros(V.shape[::-1])).T, distances
 
-    def _take(self, rows: Array) -> "DenseMatrix":
+    def take(self, rows: slice | Array) -> Self:
+        if isinstance(rows, slice):
+            return super().take(rows)
         X = self.data
-        data = X[rows] if jit.is_row_major(X) else np.take(X.T, rows, axis=1).T
+        data = np.take(X.T, rows, axis=1).T if X.flags.f_contiguous else X[rows]
         return replace(self._with_rows(data, rows), whole=self.whole or X.size)
 
     def _products(self, B: "DenseMatrix | None", dtype: DTypeLike) -> Array:
@@ -227,6 +229,30 @@ class DenseMatrix(InMemoryMatrix):
         V = None if V is None else V.astype(dtype, copy=False)
         self._sweep_copies(self._tiles(rows, dtype, n_rows), V, R, W)
 
+    def _linked_task(
+        self, V: Array, link: links.Link, dtype: DTypeLike
+    ) -> Callable[[slice, Array], None]:
+        fits = self._suits_kernels and self._is_plain and V.shape[1] <= dense_passes.MAX_VECTORS
+        multiple = dense_passes.row_multiple(self.data, V, dtype) if fits else 0
+        n_rows = min(_MIN_BLAS_ROWS, 16 * V.shape[1], BLOCK_BYTES // self.shape[1])
+        V = V.astype(dtype, copy=False)
+
+        def fused(rows: slice, total: Array) -> None:
+            stop = rows.stop - (rows.stop - rows.start) % multiple
+            first, rest = slice(rows.start, stop), slice(stop, rows.stop)
+            if first.start < first.stop:
+                linked_passes.dense(self._operand(first, dtype), V, link.rows(first), total)
+            if rest.start < rest.stop:  # The few rows that are left repay no compilation.
+                tile = InMemoryMatrix.tile(self, rest)
+                linked_passes.of_copy(tile, V, link.rows(rest), total, is_compiled=False)
+
+        def tiled(rows: slice, total: Array) -> None:
+            for part, tile in self._tiles(rows, dtype, n_rows):
+                part_of_link = link.rows(rows).rows(part)
+                linked_passes.of_copy(tile, V, part_of_link, total, is_compiled=self._suits_kernels)
+
+        return fused if multiple else tiled
+
     @staticmethod
     def _sweep_copies(
         copies: Iterable[tuple[slice, Array]], V: Array | None, R: Array, W: Array | None
@@ -260,7 +286,7 @@ class DenseMatrix(InMemoryMatrix):
 
     def _operand(self, rows: slice, dtype: DTypeLike) -> dense_passes.Operand:
         """Return some rows as the kernels take them."""
-        A = self.rows(rows)
+        A = self.take(rows)
         shift = np.zeros(A.shape[1]) if A.shift is None else A.shift
         scales = self._row_scales(rows, dtype)
         return dense_passes.Operand(A.data, shift.astype(dtype).ravel(), scales, A._shifts_rows)

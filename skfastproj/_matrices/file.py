@@ -70,7 +70,7 @@ class FileMatrix(BlockedMatrix):
 
     def reduce(self, function: Callable[[Matrix, Any, int], Sum], B: Matrix | None = None) -> Sum:
         def of_block(rows: slice) -> Any:
-            targets = B.rows(rows) if isinstance(B, InMemoryMatrix) else B
+            targets = B.take(rows) if isinstance(B, InMemoryMatrix) else B
             return function(self._rows(rows), targets, rows.start)
 
         return functools.reduce(operator.add, map(of_block, self.data.blocks()))

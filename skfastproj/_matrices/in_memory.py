@@ -3,6 +3,7 @@
 import functools
 import operator
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Self
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._kernels import moments as moment_kernels
+from .._kernels.links import Link
 from .._runtime import threads
 from .._sketches import Sketch, Streamable
 from .._utils.typing import Array, Sparse
@@ -45,6 +47,12 @@ class InMemoryMatrix(Matrix, ABC):
     ) -> None:
         """For some rows of A, set ``R = A V - R`` and add ``Aᵀ R`` to W."""
 
+    @abstractmethod
+    def _linked_task(
+        self, V: Array, link: Link, dtype: DTypeLike
+    ) -> Callable[[slice, Array], None]:
+        """Return a function that adds some rows' share of `linked_product` to a total."""
+
     def tile(self, rows: slice, columns: slice = slice(None), out: Array | None = None) -> Array:
         """Return a part of A: in `out`, or as a new float64 array in the data's order."""
         raw = self._raw_tile(rows, columns)
@@ -63,8 +71,7 @@ class InMemoryMatrix(Matrix, ABC):
             out *= self.row_scale[rows, None]
         return out
 
-    def rows(self, rows: slice) -> Self:
-        """Return some of the rows as a matrix."""
+    def take(self, rows: slice | Array) -> Self:
         return self._with_rows(self.data[rows], rows)
 
     def _with_rows(self, data: Array | Sparse, rows: slice | Array) -> Self:
@@ -119,6 +126,11 @@ class InMemoryMatrix(Matrix, ABC):
         shape = self.shape[1] + 1, R.shape[1]
         total = threads.accumulate(task, self._tasks(), lambda: np.zeros(shape))
         return total[:-1], np.sqrt(total[-1])
+
+    def linked_product(self, V: Array, link: Link, dtype: DTypeLike = float) -> Array:
+        link.check(self.shape[0], self._check_operands(V, None))
+        task, shape = self._linked_task(V, link, dtype), (self.shape[1] + 2, V.shape[1])
+        return threads.accumulate(task, self._tasks(), lambda: np.zeros(shape))
 
     def product(self, V: Array, dtype: DTypeLike = float) -> Array:
         out = np.zeros((self.shape[0], self._check_operands(V, None)), dtype)
@@ -176,7 +188,7 @@ class InMemoryMatrix(Matrix, ABC):
         blocks = threads.slices(n_rows, multiples * S.sample_multiple)
         buffer = np.empty((blocks[0].stop, n_columns))
         for rows in blocks:
-            block = self.rows(rows)._fill(buffer[: rows.stop - rows.start])
+            block = self.take(rows)._fill(buffer[: rows.stop - rows.start])
             S.window(rows.start, rows.stop).add_samples(block, total)
 
     def _fill(self, out: Array) -> Array:
@@ -211,7 +223,7 @@ class InMemoryMatrix(Matrix, ABC):
             if sums_are_safe(sums):
                 return Moments.from_sums(len(weights), float(weights.sum()), pivot, sums)
             pieces = threads.slices(len(weights), BLOCK_BYTES // (8 * self.shape[1]))
-            block = self.rows(rows)
+            block = self.take(rows)
             parts = (_scaled_moments(block._raw_tile(p, slice(None)), weights[p]) for p in pieces)
             return functools.reduce(operator.add, parts)
 

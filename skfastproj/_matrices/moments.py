@@ -63,6 +63,11 @@ class Moments(Record, kind="moments"):
         """Return the moments of some of the columns."""
         return Moments(self.count, self.weight, self.mean[columns], self.spread[columns])
 
+    def beside(self, other: "Moments") -> "Moments":
+        """Return the moments of these columns and of some more, on the same rows."""
+        means, spreads = np.append(self.mean, other.mean), np.append(self.spread, other.spread)
+        return Moments(self.count, self.weight, means, spreads)
+
     def scaled(self, factors: Array) -> "Moments":
         """Return the moments of the columns multiplied by positive factors."""
         return Moments(self.count, self.weight, self.mean * factors, self.spread * factors)

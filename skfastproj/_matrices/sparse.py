@@ -3,6 +3,7 @@
 import bisect
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from .._kernels import linked_passes, links, sparse_rows
 from .._kernels import moments as moment_kernels
-from .._kernels import sparse_rows
 from .._runtime import jit, threads
 from .._sketches import Sketch
 from .._utils.typing import Array, Sparse, working_dtype
@@ -155,6 +156,32 @@ class SparseMatrix(InMemoryMatrix):
             total = threads.accumulate(task, self._tasks(), zeros)
             out[:, group] = self._from_panel(total[:, : group.stop - group.start])
         return out
+
+    def linked_product(self, V: Array, link: links.Link, dtype: DTypeLike = float) -> Array:
+        if self.column_scale is not None:
+            V = V * self.column_scale[:, None]
+        if self.shift is not None:
+            link = link._replace(offsets=link.offsets - self.shift[0] @ V)
+        total = super().linked_product(V, link, dtype)
+        if self.shift is not None:
+            total[:-2] -= self.shift.T * total[-2]
+        if self.column_scale is not None:
+            total[:-2] *= self.column_scale[:, None]
+        return total
+
+    def _linked_task(
+        self, V: Array, link: links.Link, dtype: DTypeLike
+    ) -> Callable[[slice, Array], None]:
+        def with_numpy(rows: slice, total: Array) -> None:
+            X = self.data if rows.stop - rows.start == self.shape[0] else self.data[rows]
+            linked_passes.of_copy(X, V, link.rows(rows), total, is_compiled=False)
+
+        if not self._is_compiled:
+            return with_numpy
+        panel = linked_passes.sparse_panel(V, dtype)
+        return lambda rows, total: linked_passes.sparse(
+            self.data, rows, panel, link.rows(rows), total
+        )
 
     def product(self, V: Array, dtype: DTypeLike = float) -> Array:
         lanes, n_vectors = sparse_rows.PRODUCT_LINES * sparse_rows.line_lanes(dtype), V.shape[1]

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 
 from .._utils.typing import Array, Data
 from ..linalg import _lstsq
-from ._base import BaseLinearModel
+from ._base import LeastSquaresRegressor
 
 # Storing a model finds the singular values that an iteration has left, if that takes seconds.
 _MAX_STORED_ORDER = 3000
@@ -15,7 +15,7 @@ _MAX_STORED_ORDER = 3000
 
 # Tools such as `RANSACRegressor` ask whether their estimator is scikit-learn's.
 @LinearRegression.register
-class SketchedLinearRegression(BaseLinearModel):
+class SketchedLinearRegression(LeastSquaresRegressor):
     """Least squares with LAPACK's accuracy, in less time and with no copy of the data.
 
     It takes the place of `sklearn.linear_model.LinearRegression`. Where several
@@ -97,7 +97,7 @@ class SketchedLinearRegression(BaseLinearModel):
     (array([ 2., -1.]), 5.0)
     """
 
-    _results = BaseLinearModel._results | {"rank_", "_summary", "_singular"}
+    _results = LeastSquaresRegressor._results | {"rank_", "_summary", "_singular"}
     _costly_attributes = frozenset({"singular_"})
     _transient = frozenset({"_summary"})
 

@@ -7,13 +7,38 @@ import numpy as np
 from .._utils.constraints import ARRAY_LIKE, Constraint, one_of, real
 from .._utils.typing import Array, Data, RandomStateLike
 from ..linalg import _lstsq
-from ._base import BaseLinearModel
+from ._base import BaseLeastSquares, LeastSquaresRegressor
 
 # They all solve one problem, so code that names one gets the fastest accurate solver.
 _SOLVERS_OF_RIDGE = "svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs"
 
 
-class SketchedRidge(BaseLinearModel):
+class BaseRidge(BaseLeastSquares):
+    """Least squares with a penalty `alpha`."""
+
+    _constraints: ClassVar[dict[str, Constraint]] = BaseLeastSquares._constraints | {
+        "alpha": real(0, ends="[)") | ARRAY_LIKE,
+        "solver": _lstsq.SOLVER | one_of(*_SOLVERS_OF_RIDGE),
+    }
+    _ravels = True
+    alpha: Data
+
+    def _solver(self) -> str:
+        return "auto" if self.solver in _SOLVERS_OF_RIDGE else self.solver
+
+    def _alphas(self, n_targets: int) -> Array:
+        alphas = np.asarray(self.alpha, float).ravel()
+        if len(alphas) not in (1, n_targets):
+            raise ValueError(
+                "Number of targets and number of penalties do not correspond: "
+                f"{len(alphas)} != {n_targets}"
+            )
+        if not np.all(np.isfinite(alphas) & (alphas >= 0)):
+            raise ValueError(f"alpha must be finite and nonnegative; got {self.alpha!r}.")
+        return np.resize(alphas, n_targets)
+
+
+class SketchedRidge(BaseRidge, LeastSquaresRegressor):
     """Minimise ``‖y - X w - c‖² + alpha ‖w‖²`` with the solvers of least squares.
 
     It takes the place of `sklearn.linear_model.Ridge`. All parameters but the
@@ -72,11 +97,6 @@ class SketchedRidge(BaseLinearModel):
     array([0.5])
     """
 
-    _constraints: ClassVar[dict[str, Constraint]] = BaseLinearModel._constraints | {
-        "alpha": real(0, ends="[)") | ARRAY_LIKE,
-        "solver": _lstsq.SOLVER | one_of(*_SOLVERS_OF_RIDGE),
-    }
-
     def __init__(
         self,
         alpha: Data = 1.0,
@@ -107,22 +127,3 @@ class SketchedRidge(BaseLinearModel):
             verbose=verbose,
         )
         self.alpha = alpha
-
-    def _solver(self) -> str:
-        return "auto" if self.solver in _SOLVERS_OF_RIDGE else self.solver
-
-    def _store(self, fit: _lstsq.Fit) -> None:
-        super()._store(fit)
-        if self._target_shape == (1,):
-            self.coef_ = self.coef_[0]
-
-    def _alphas(self, n_targets: int) -> Array:
-        alphas = np.asarray(self.alpha, float).ravel()
-        if len(alphas) not in (1, n_targets):
-            raise ValueError(
-                "Number of targets and number of penalties do not correspond: "
-                f"{len(alphas)} != {n_targets}"
-            )
-        if not np.all(np.isfinite(alphas) & (alphas >= 0)):
-            raise ValueError(f"alpha must be finite and nonnegative; got {self.alpha!r}.")
-        return np.resize(alphas, n_targets)

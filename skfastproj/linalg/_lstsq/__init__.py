@@ -7,7 +7,7 @@ from ..._sketches.request import SketchRequest
 from ..._utils.constraints import one_of
 from ..._utils.typing import Array
 from .exact_stream import ExactRows, fit_exact_rows
-from .fit import Fit, fit_exactly
+from .fit import Fit, fit_exactly, used_columns
 from .problem import Options
 from .sketch_and_solve import fit_sketched_rows, sketch_and_solve, stream_sketch
 from .stream import SketchedRows
@@ -17,10 +17,12 @@ __all__ = [
     "SOLVER",
     "Fit",
     "Options",
+    "fit_exactly",
     "fit_stream",
     "solve",
     "solver_of",
     "start_stream",
+    "used_columns",
 ]
 
 Stream = ExactRows | SketchedRows

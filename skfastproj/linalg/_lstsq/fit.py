@@ -26,22 +26,29 @@ class Fit:
     stream: SketchedRows | None = None
 
 
-def fit_exactly(A: Matrix, B: Matrix, alphas: Array, options: Options) -> Fit:
-    """Run one of the accurate solvers."""
+def fit_exactly(
+    A: Matrix, B: Matrix, alphas: Array, options: Options, gram: Array | None = None
+) -> Fit:
+    """Run one of the accurate solvers. `gram` is that of `Problem.system`, if it is at hand."""
     x, y = A.moments(), B.moments()
     if options.centred and not is_wide(A):
         warn_of_constant_columns(x, A.eps)
-    used = np.flatnonzero(x.norms(centred=False))
-    # Hashing and fixed categories leave most columns empty, and those need cost nothing.
-    if is_trimmed := A.nonzeros is not None and 0 < 2 * len(used) < len(x.mean):
+    if (used := used_columns(A, x)) is not None:
         W, A, x = np.zeros((A.shape[1], len(alphas))), A.columns(used), x.of_columns(used)
     if options.centred:
         A, B = A.centred(x), B.centred(y)
-    fit = fit_centred(A, B, (x, y), storage_noise(x, A.eps), alphas, options)
-    if not is_trimmed:
+    fit = fit_centred(A, B, (x, y), storage_noise(x, A.eps), alphas, options, gram)
+    if used is None:
         return fit
     W[used] = fit.solution.coefficients
     return Fit(replace(fit.solution, coefficients=W), fit.intercepts, (x.count, len(W)))
+
+
+def used_columns(A: Matrix, moments: Moments) -> Array | None:
+    """Return the columns that are not empty, if they are few enough to be worth a copy."""
+    # Hashing and fixed categories leave most columns empty, and those need cost nothing.
+    used = np.flatnonzero(moments.norms(centred=False))
+    return used if A.nonzeros is not None and 0 < 2 * len(used) < A.shape[1] else None
 
 
 def fit_centred(
@@ -51,6 +58,7 @@ def fit_centred(
     noise: Array,
     alphas: Array,
     options: Options,
+    gram: Array | None = None,
 ) -> Fit:
     """Fit matrices that are centred already, if the options ask for that."""
     (x, y), solutions, groups = moments, [], []
@@ -69,6 +77,8 @@ def fit_centred(
     for targets in map(np.sort, split(np.argsort(alphas))):
         some = B if len(targets) == len(alphas) else B.columns(targets)
         problem = Problem.of(A, some, (x, y.of_columns(targets)), alphas[targets], options, noise)
+        if gram is not None and np.all(problem.units == 1):
+            problem = replace(problem, memory={"gram": gram})
         with options.progress.separately():
             solutions.append(solve_without_noise(problem, is_ambiguous, solve))
         groups.append(targets)

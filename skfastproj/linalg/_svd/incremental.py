@@ -92,7 +92,7 @@ class IncrementalStream(Record, kind="incremental_stream"):
         weight, mean, start = self.moments.weight, self.moments.mean - batch.mean, 0
         while start < batch.count and stream.moments.is_finite:
             rows = slice(start, start := min(start + stream._room, batch.count))
-            part = A.rows(rows)
+            part = A.take(rows)
             piece = part.tile(slice(None), out=np.empty(part.shape))
             scales = np.ones(len(piece)) if part.row_scale is None else part.row_scale
             if added := float(scales @ scales):

@@ -8,6 +8,7 @@ from ._utils import records as _records
 from .decomposition import SketchedIncrementalPCA, SketchedPCA, SketchedTruncatedSVD
 from .linear_model import (
     SketchedLinearRegression,
+    SketchedLogisticRegression,
     SketchedRidge,
     SketchedRidgeClassifier,
     SketchedRidgeClassifierCV,
@@ -33,6 +34,7 @@ __all__ = [
     "SRMProjection",
     "SketchedIncrementalPCA",
     "SketchedLinearRegression",
+    "SketchedLogisticRegression",
     "SketchedPCA",
     "SketchedRidge",
     "SketchedRidgeCV",

@@ -164,7 +164,7 @@ class SparseMatrix(InMemoryMatrix):
             link = link._replace(offsets=link.offsets - self.shift[0] @ V)
         total = super().linked_product(V, link, dtype)
         if self.shift is not None:
-            total[:-2] -= self.shift.T * total[-2]
+            total[:-2] -= self.shift.T @ total[-2:-1]
         if self.column_scale is not None:
             total[:-2] *= self.column_scale[:, None]
         return total

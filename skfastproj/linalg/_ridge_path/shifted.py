@@ -20,10 +20,11 @@ from .._lstsq.problem import column_norms, inner_products, ratio
 from .folds import Candidate, Fold
 from .samples import Samples
 
-#: The error in the fitted values that is certain not to be exceeded, beside the norm of y.
-TOLERANCE = 1e-5
+#: A certain bound on the error of the fitted values, beside the norm of y. On text, it left scores
+#: within about 1e-6.
+TOLERANCE = 1e-4
 # The recurrences aim this far below what a fresh residual must then show.
-_MARGIN = 2
+_MARGIN = 1.1
 # Folds share their passes while the iterates of all penalties take no more than this.
 _MAX_BYTES = 1 << 29
 _FEW_VECTORS = 16

@@ -1,0 +1,44 @@
+"""scikit-learn's callbacks, in the versions that have them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """Adds nothing."""
+
+    def with_callbacks(method: Any) -> Any:
+        """Return the method as it is."""
+        return method
+
+
+__all__ = ["CallbackSupportMixin", "reported_steps", "with_callbacks"]
+
+#: Takes a way to the fitted attributes after a step, and tells whether to stop.
+Report = Callable[[Callable[[], dict[str, Any]]], bool]
+
+
+@contextlib.contextmanager
+def reported_steps(estimator: Any, max_steps: int, **data: Any) -> Iterator[Report]:
+    """Run a fit as a task for the estimator's callbacks, with a subtask for each step."""
+    if not getattr(estimator, "_skl_callbacks", None):
+        yield lambda _: False
+        return
+    fit = estimator._init_callback_context(max_subtasks=max_steps)
+    fit.call_on_fit_task_begin(estimator=estimator, **data)
+
+    def report(attributes: Callable[[], dict[str, Any]]) -> bool:
+        step = fit.subcontext(task_name="newton-step")
+        step.call_on_fit_task_begin(estimator=estimator, **data)
+        return bool(
+            step.call_on_fit_task_end(
+                estimator=estimator, reconstruction_attributes=attributes, **data
+            )
+        )
+
+    yield report
+    fit.call_on_fit_task_end(estimator=estimator, reconstruction_attributes={}, **data)

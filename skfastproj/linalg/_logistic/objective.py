@@ -1,0 +1,107 @@
+"""The penalised logistic loss, and its derivatives.
+
+The unknowns are a matrix with a column for each class, or one for two classes, and a row for each
+feature. The intercepts are its last row.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._kernels.links import CURVE, LOSS, WEIGH, Link
+from ..._matrices import Matrix
+from ..._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class Point:
+    """An iterate, with its objective and gradient."""
+
+    W: Array
+    value: float
+    loss: float
+    gradient: Array
+    #: What `links.LOSS` leaves for the Hessian.
+    table: Array
+    weights: Array
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether it has one column."""
+        return self.table.shape[1] == 1
+
+    def curvatures(self, column: int) -> Array:
+        """Return the second derivative of each row's loss in one of its scores."""
+        if self.is_binary:
+            return self.table[:, 0]
+        p, top, others = self.table[:, column], *self._likeliest
+        return np.asarray(self.weights * p * np.where(top == column, others, 1 - p))
+
+    @functools.cached_property
+    def totals(self) -> tuple[Array, Array]:
+        """The sums of those curvatures: for each row, and for each column."""
+        if self.is_binary:
+            return self.table[:, 0], self.table.sum(axis=0)
+        (top, others), C = self._likeliest, 1 - self.table
+        C[np.arange(len(C)), top] = others
+        C *= self.table
+        return self.weights * (C @ np.ones(C.shape[1])), self.weights @ C
+
+    @functools.cached_property
+    def _likeliest(self) -> tuple[Array, Array]:
+        """Each row's likeliest class, and the others' probability without cancellation."""
+        top, P = self.table.argmax(axis=1), self.table.copy()
+        P[np.arange(len(P)), top] = 0
+        return top, P @ np.ones(P.shape[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """``Σ weight × loss(A W + intercepts, label) + ½ Σ penalty × ‖row of W‖²``."""
+
+    A: Matrix
+    labels: Array
+    weights: Array
+    penalties: Array
+    #: The weighted norms of the columns of A.
+    norms: Array
+    #: Which rows of the unknowns may move.
+    is_free: Array
+    n_columns: int
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the last row may move."""
+        return bool(self.is_free[-1])
+
+    def at(self, W: Array) -> Point:
+        """Evaluate in float64, in one pass."""
+        table = np.empty((len(self.labels), self.n_columns))
+        link = Link(LOSS, np.ascontiguousarray(W[-1]), table, self.labels, self.weights)
+        total, pull = self.A.linked_product(W[:-1], link), self.penalties[:, None] * W[:-1]
+        total[:-2] += pull
+        value = total[-1, 0] + np.vdot(pull, W[:-1]) / 2
+        return Point(W, value, total[-1, 0], self.projected(total[:-1]), table, self.weights)
+
+    def hessian_product(self, point: Point, V: Array, dtype: DTypeLike) -> Array:
+        """Multiply by the Hessian, in one pass."""
+        size = 1.0 if dtype == np.float64 else np.abs(V).max()  # So as not to underflow.
+        U, kind = V if size == 1 else V / size, WEIGH if point.is_binary else CURVE
+        link = Link(kind, np.ascontiguousarray(U[-1]), point.table, self.labels, self.weights)
+        total = self.A.linked_product(U[:-1], link, dtype)[:-1]
+        total *= size
+        total[:-1] += self.penalties[:, None] * V[:-1]
+        return self.projected(total)
+
+    def projected(self, V: Array) -> Array:
+        """Remove, in place, what may not move, and what all the classes have in common."""
+        V[self._fixed] = 0
+        if self.n_columns > 1:
+            V -= V @ np.full((self.n_columns, 1), 1 / self.n_columns)
+        return V
+
+    @functools.cached_property
+    def _fixed(self) -> Array:
+        return np.flatnonzero(~self.is_free)

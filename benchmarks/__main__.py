@@ -12,6 +12,8 @@ SUITES = [
     "pca",
     "regression",
     "sparse_regression",
+    "cross_validation",
+    "logistic",
     "streams",
     "files",
     "large_data",

@@ -56,20 +56,44 @@ class Operand(NamedTuple):
     by_row: bool
 
 
-def row_multiple(X: Array, W: Array | None, dtype: DTypeLike) -> int:
-    """Return what the rows of X must be a multiple of for `sweep`, or 0 if it is too narrow."""
-    _, depth, lanes = _register_tile(X, W, dtype)
-    features, rows = (depth * lanes, depth) if jit.is_row_major(X) else (depth, depth * lanes)
-    return rows if X.shape[1] >= features else 0
+class Registers(NamedTuple):
+    """The sums that a loop keeps in the CPU's registers: `width` × `depth` vectors of `lanes`."""
+
+    width: int
+    depth: int
+    lanes: int
+
+    @classmethod
+    def filled(cls, width: int, depth: int, dtype: DTypeLike) -> "Registers":
+        """Take a shape for 16 registers, and widen it on a CPU with 32."""
+        lanes = vector_lanes(dtype)
+        has_32 = lanes * np.dtype(dtype).itemsize == 64
+        return cls(2 * width if has_32 and width > 1 else width, depth, lanes)
+
+    def row_multiple(self, X: Array) -> int:
+        """Return what the rows of X must be a multiple of, or 0 if it is too narrow."""
+        sides = self.depth * self.lanes, self.depth
+        features, rows = sides if jit.is_row_major(X) else sides[::-1]
+        return rows if X.shape[1] >= features else 0
+
+
+def registers(X: Array, W: Array | None, dtype: DTypeLike) -> Registers:
+    """Return the shape that `sweep` uses."""
+    # A narrow variant saves a third, which repays its compilation only over many passes. Plain
+    # products get one, and data that has to be converted gets few.
+    is_narrow = W is not None and W.shape[1] <= 2 and X.dtype == dtype
+    return Registers.filled(*(1, 4) if is_narrow else (4, 3), dtype)
 
 
 class Buffers:
     """The padded and transposed arrays of a pass. A V or W of None leaves out its product."""
 
-    def __init__(self, A: Operand, V: Array | None, W: Array | None, n_vectors: int) -> None:
+    def __init__(
+        self, A: Operand, V: Array | None, W: Array | None, n_vectors: int, tile: Registers
+    ) -> None:
         (n_rows, n_columns), dtype = A.X.shape, A.scales.dtype
-        self.tile = width, depth, lanes = _register_tile(A.X, W, dtype)
-        if not (multiple := row_multiple(A.X, W, dtype)) or n_rows % multiple:
+        self.tile = width, depth, lanes = tile
+        if not (multiple := tile.row_multiple(A.X)) or n_rows % multiple:
             raise ValueError(f"The kernel cannot take a block of shape {A.X.shape}.")
         if jit.is_row_major(A.X):
             step = min(width * _FUSED_BYTES // A.X[0].nbytes, SUMMED_ROWS)
@@ -97,7 +121,8 @@ class Buffers:
 
 def sweep(A: Operand, V: Array | None, R: Array, W: Array | None) -> None:
     """Set ``R = A V - R`` and add ``Aᵀ R`` to W."""
-    buffers, n_vectors = Buffers(A, V, W, R.shape[1]), R.shape[1]
+    n_vectors = R.shape[1]
+    buffers = Buffers(A, V, W, n_vectors, registers(A.X, W, A.scales.dtype))
     Rt = np.zeros((len(buffers.products), len(R)), A.scales.dtype)
     Rt[:n_vectors] = R.T
     arrays = A.shift, A.scales, buffers.V, Rt, buffers.W, buffers.totals, buffers.products
@@ -118,17 +143,6 @@ def inner_products(A: Array, B: Array) -> Array:
     left, right = (M[:whole].reshape(-1, _RUN_ROWS, M.shape[1]) for M in (A, B))
     runs = left.transpose(0, 2, 1) @ right
     return np.asarray(runs.sum(axis=0) + A[whole:].T @ B[whole:])
-
-
-def _register_tile(X: Array, W: Array | None, dtype: DTypeLike) -> tuple[int, int, int]:
-    """Return the width, depth and lanes that fill the CPU's registers."""
-    lanes = vector_lanes(dtype)
-    has_32_registers = lanes * np.dtype(dtype).itemsize == 64
-    # A narrow variant saves a third, which repays its compilation only over many passes. Plain
-    # products get one, and data that has to be converted gets few.
-    if W is not None and W.shape[1] <= 2 and X.dtype == dtype:
-        return 1, 4, lanes
-    return 8 if has_32_registers else 4, 3, lanes
 
 
 @helper

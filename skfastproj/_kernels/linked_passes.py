@@ -13,7 +13,17 @@ from .._runtime.jit import Constant, In, Out, StridedIn, kernel
 from .._runtime.simd import lesser, span
 from .._utils.typing import Array
 from . import sparse_rows
-from .dense_passes import STREAMS, SUMMED_ROWS, Buffers, Operand, clear, combine, dots, flush
+from .dense_passes import (
+    STREAMS,
+    SUMMED_ROWS,
+    Buffers,
+    Operand,
+    Registers,
+    clear,
+    combine,
+    dots,
+    flush,
+)
 from .links import Link, apply, apply_to_block, apply_with_numpy
 from .sparse_rows import row_times_panel
 
@@ -23,9 +33,15 @@ _SPARSE_ROWS = 64
 _FEW_VECTORS = 4
 
 
+def registers(n_vectors: int, dtype: DTypeLike) -> Registers:
+    """Return the shape that `dense` uses."""
+    # Each group of vectors converts the data anew. Groups of five were up to 30% faster than four.
+    return Registers.filled(*(1, 4) if n_vectors <= 2 else (5, 2), dtype)
+
+
 def dense(A: Operand, V: Array, link: Link, total: Array) -> None:
     """Make the pass over an array whose shift is a row, of a shape that `Buffers` takes."""
-    buffers = Buffers(A, V, total[:-2], V.shape[1])
+    buffers = Buffers(A, V, total[:-2], V.shape[1], registers(V.shape[1], A.scales.dtype))
     arrays = A.shift, buffers.V, buffers.W, buffers.totals, buffers.products, *link, total[-2:]
     if jit.is_row_major(A.X):
         _of_rows(A.X, *arrays, *buffers.tile)
@@ -61,7 +77,8 @@ def sparse(X: Any, rows: slice, panel: Array, link: Link, total: Array) -> None:
     W = total[:-2] if is_in_place else jit.scratch(panel.shape, panel.dtype)
     Z = jit.scratch((_SPARSE_ROWS, panel.shape[1]), panel.dtype)
     lanes = _sparse_lanes(n_vectors, panel.dtype)
-    _of_sparse_rows(*sparse_rows.parts(X, rows), panel, W, Z, *link, total[-2:], lanes)
+    arrays = *sparse_rows.parts(X, rows), panel, W, Z, *link, total[-2:]
+    _of_sparse_rows(*arrays, lanes)
     if not is_in_place:
         total[:-2] += W[:, :n_vectors]
 

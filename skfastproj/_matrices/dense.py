@@ -218,7 +218,7 @@ class DenseMatrix(InMemoryMatrix):
             return self._sweep_in_place(rows, V, R, W)
         fits = self._suits_kernels and self._is_plain
         if fits and n_vectors <= dense_passes.MAX_VECTORS:
-            multiple = dense_passes.row_multiple(X, W, dtype)
+            multiple = dense_passes.registers(X, W, dtype).row_multiple(X)
             if done := multiple and len(R) - len(R) % multiple:
                 first = slice(rows.start, rows.start + done)
                 dense_passes.sweep(self._operand(first, dtype), V, R[:done], W)
@@ -233,7 +233,7 @@ class DenseMatrix(InMemoryMatrix):
         self, V: Array, link: links.Link, dtype: DTypeLike
     ) -> Callable[[slice, Array], None]:
         fits = self._suits_kernels and self._is_plain and V.shape[1] <= dense_passes.MAX_VECTORS
-        multiple = dense_passes.row_multiple(self.data, V, dtype) if fits else 0
+        multiple = linked_passes.registers(V.shape[1], dtype).row_multiple(self.data) if fits else 0
         n_rows = min(_MIN_BLAS_ROWS, 16 * V.shape[1], BLOCK_BYTES // self.shape[1])
         V = V.astype(dtype, copy=False)
 

@@ -50,7 +50,7 @@ class LinearModel(Estimator):
         X: Data,
         finish: Callable[[Array], Array],
         row_shape: tuple[int, ...],
-        dtype: DTypeLike = None,
+        dtype: DTypeLike | None = None,
     ) -> Data:
         """Apply a function to ``X @ coef_.T + intercept_``, lazily if X is lazy."""
         data, coef = admit_features(self, X, reset=False), self._coefficients()

@@ -54,7 +54,7 @@ class SketchedLogisticRegression(CallbackSupportMixin, LinearClassifier):
     Parameters
     ----------
     penalty : {"l2", None}, default="l2"
-        None is the same as ``C=np.inf``. For ``"l1"`` and ``"elasticnet"``, use scikit-learn's class.
+        None is the same as ``C=np.inf``. For ``"l1"`` or ``"elasticnet"``, use scikit-learn.
     C : float, default=1.0
         The inverse strength of the penalty.
     alpha : float, default=1.0
@@ -207,7 +207,8 @@ class SketchedLogisticRegression(CallbackSupportMixin, LinearClassifier):
         scales = class_weight_roots(
             labels, self.class_weight, sample_weight, data, balances_weights=True
         )
-        weights = None if check_some_weight(scales) is None else np.square(scales)
+        check_some_weight(scales)
+        weights = None if scales is None else scales**2
         self._check_classes(labels.classes, np.bincount(labels.codes, weights))
         start = self._start(labels.classes, data.shape[1])
         self.classes_, self.solver_ = labels.classes, "newton-cg"
@@ -237,7 +238,7 @@ class SketchedLogisticRegression(CallbackSupportMixin, LinearClassifier):
             fit = _logistic.solve(
                 data.matrix(), labels.codes, len(labels.classes), weights, options
             )
-            vars(self).update(attributes(fit), n_iter_=np.array([fit.n_steps], np.int32))
+            self.__dict__.update(attributes(fit), n_iter_=np.array([fit.n_steps], np.int32))
         return self
 
     def predict_proba(self, X: Data) -> Data:

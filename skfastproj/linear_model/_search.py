@@ -224,7 +224,7 @@ class BaseRidgeCV(LinearModel):
             samples.penalties[candidate.served[position]], fit_intercept=self.fit_intercept
         )
         shared = "n_features_in_", "feature_names_in_", "classes_", "_is_multilabel"
-        vars(model).update({name: vars(self)[name] for name in shared if name in vars(self)})
+        model.__dict__.update({name: vars(self)[name] for name in shared if name in vars(self)})
         model.coef_ = samples.untrimmed(candidate.W[:, position, targets]).T
         model.intercept_ = candidate.intercepts[position, targets]
         return model
@@ -246,7 +246,8 @@ class BaseRidgeCV(LinearModel):
         results, every = errors.each, np.arange(len(task.Y))
         if isinstance(scoring, _scoring.Metric):
             np.subtract(task.Y[:, :, None], results, out=results)
-            sound = [scoring.of(every, results[:, :, i]) for i in np.flatnonzero(errors.is_sound)]
+            positions = np.flatnonzero(errors.is_sound)
+            sound = np.array([scoring.of(every, results[:, :, i]) for i in positions])
         else:
             unit = safe_scale(errors.norms[errors.is_sound].max())
             squares = (errors.norms[errors.is_sound] * unit) ** 2 / len(every)

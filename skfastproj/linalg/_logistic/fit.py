@@ -79,6 +79,8 @@ class _Frame:
         self.counts = np.bincount(labels, weights, n_classes)
         # With an intercept, a class with no weight has no finite optimum. It needs no search.
         self.classes = np.flatnonzero((self.counts > 0) | (not options.centred))
+        #: The rows of the user's coefficients that are sought.
+        self.rows = self.classes if n_classes > 2 else np.zeros(1, int)
         if len(self.classes) < n_classes:
             labels = np.searchsorted(self.classes[:-1], labels).astype(labels.dtype)
 
@@ -96,7 +98,7 @@ class _Frame:
             penalties=(np.sqrt(alpha) * self.units) ** 2,
             norms=norms * self.units,
             is_free=np.append(norms > storage_noise(moments, A.eps), options.centred),
-            n_columns=1 if n_classes == 2 else len(self.classes),
+            n_columns=len(self.rows),
         )
 
     def null_model(self) -> Array:
@@ -109,17 +111,16 @@ class _Frame:
 
     def from_user(self, fit: Fit) -> Array:
         """Return the iterate of a fit."""
-        kept = self.classes if self.shape[0] > 1 else [0]
-        W = fit.coefficients[np.ix_(kept, self.columns)].T
-        W = np.vstack([W / self.units[:, None], fit.intercepts[kept] + self.means @ W])
+        W = fit.coefficients[np.ix_(self.rows, self.columns)].T
+        W = np.vstack([W / self.units[:, None], fit.intercepts[self.rows] + self.means @ W])
         return self.objective.projected(W)
 
     def to_user(self, W: Array, n_steps: int = 0) -> Fit:
         """Return the fit of an iterate."""
-        kept, found = self.classes if self.shape[0] > 1 else [0], W[:-1] * self.units[:, None]
+        found = W[:-1] * self.units[:, None]
         coefficients, intercepts = np.zeros(self.shape), np.full(self.shape[0], _NEVER)
-        coefficients[np.ix_(kept, self.columns)] = found.T
-        intercepts[kept] = W[-1] - self.means @ found
+        coefficients[np.ix_(self.rows, self.columns)] = found.T
+        intercepts[self.rows] = W[-1] - self.means @ found
         return Fit(coefficients, intercepts, n_steps)
 
     def is_flat(self, G: Array) -> bool:

@@ -26,10 +26,9 @@ from .schedule import Schedule
 PROMISED_GAP = 1e-6
 # The least eigenvalue of M⁻¹H that is assumed, of a faithful preconditioner and of any other.
 _LEAST_FAITHFUL, _LEAST_OTHER = 1e-2, 1e-8
-# A curvature fades if it falls below this share in a step. On the way to infinity, that is 1/e.
-_FADING, _NO_CURVATURE = 0.6, 1e-30
-# Conjugate gradients reduce the residual by a factor within these limits.
-_FORCING = 1e-4, 0.3
+# Conjugate gradients reduce the residual by this power of the relative gain, within these limits.
+# On images, text and one-hot data, powers from 0.1 to 0.25 took about as many passes.
+_FORCING_POWER, _FORCING = 0.17, (1e-4, 0.5)
 # Armijo's constant; the share of the slope at which a longer step is tried; the longest step.
 _SUFFICIENT_DECREASE, _STEEP, _MAX_LENGTH = 1e-4, 0.25, 16
 _MAX_BACKTRACKS = 60
@@ -123,7 +122,7 @@ class Newton:
         self.progress.report(decrement / 2 / scale)
         self.point = _line_search(self.objective, before, self._direction(), self.progress)
         gain = (before.value - self.point.value) / scale
-        self.has_held = not _has_faded(before, self.point)
+        self.has_held = not self.point.has_faded_from(before)
         self.is_fresh &= self.has_held
         is_level = gain <= _ROUNDINGS * EPS and self.has_held
         self.has_stalled = is_level and not self._decrement() < decrement / 2
@@ -138,10 +137,10 @@ class Newton:
         X, P = np.zeros_like(R), self._precondition(R)
         first = squares = float(np.vdot(R, P))
         gain = 0.0
-        for _ in range(self.schedule.max_steps if first > 0 else 0):
+        for n_earlier in range(self.schedule.max_steps if first > 0 else 0):
             images = self.objective.hessian_product(self.point, P, self.schedule.dtype)
             self.progress.step()
-            self.schedule.count_pass()
+            self.schedule.count_pass(n_earlier)
             if not (curvature := float(np.vdot(P, images))) > 0:
                 self.schedule.require_double()
                 return X if gain else P
@@ -150,7 +149,7 @@ class Newton:
             gain += squares**2 / curvature
             Z = self._precondition(R)
             previous, squares = squares, float(np.vdot(R, Z))
-            if squares <= np.clip((gain / self._scale) ** 0.25, *_FORCING) ** 2 * first:
+            if squares <= np.clip((gain / self._scale) ** _FORCING_POWER, *_FORCING) ** 2 * first:
                 break
             gap = min(self._by_penalty(R), self._by_curvature(squares))
             if 2 * gap <= self.goal.gap and self.goal.is_flat(R):
@@ -227,11 +226,3 @@ def _line_search(objective: Objective, point: Point, direction: Array, progress:
             break
         trial, length = longer, 2 * length
     return trial
-
-
-def _has_faded(before: Point, after: Point) -> bool:
-    """Tell whether a curvature has, or with several classes a probability."""
-    rows = np.flatnonzero(after.table < _FADING * before.table)
-    weights = before.weights[rows // before.table.shape[1]]
-    least = _NO_CURVATURE * (weights if before.is_binary else 1)
-    return bool(np.any((before.table.ravel()[rows] > least) & (weights > 0)))

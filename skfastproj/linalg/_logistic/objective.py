@@ -12,7 +12,13 @@ from numpy.typing import DTypeLike
 
 from ..._kernels.links import CURVE, LOSS, WEIGH, Link
 from ..._matrices import Matrix
+from ..._runtime import threads
 from ..._utils.typing import Array
+
+# A curvature fades if it falls below this share in a step. On the way to infinity, that is 1/e.
+_FADING, _NO_CURVATURE = 0.6, 1e-30
+# So many numbers of a table stay cached between NumPy's operations on them.
+_BLOCK_ENTRIES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -36,25 +42,50 @@ class Point:
         """Return the second derivative of each row's loss in one of its scores."""
         if self.is_binary:
             return self.table[:, 0]
-        p, top, others = self.table[:, column], *self._likeliest
-        return np.asarray(self.weights * p * np.where(top == column, others, 1 - p))
+        p = self.table[:, column]
+        return np.asarray(self.weights * p * np.where(p > 0.5, self._sums[2], 1 - p))
 
-    @functools.cached_property
+    @property
     def totals(self) -> tuple[Array, Array]:
         """The sums of those curvatures: for each row, and for each column."""
-        if self.is_binary:
-            return self.table[:, 0], self.table.sum(axis=0)
-        (top, others), C = self._likeliest, 1 - self.table
-        C[np.arange(len(C)), top] = others
-        C *= self.table
-        return self.weights * (C @ np.ones(C.shape[1])), self.weights @ C
+        return self._sums[:2]
+
+    def has_faded_from(self, earlier: "Point") -> bool:
+        """Tell whether some row has lost much of its curvature, or of a probability."""
+
+        def in_block(rows: slice) -> bool:
+            before = earlier.table[rows]
+            found = np.flatnonzero(self.table[rows] < _FADING * before)
+            weights = self.weights[rows][found // before.shape[1]]
+            least = _NO_CURVATURE * (weights if self.is_binary else 1)
+            return bool(np.any((before.ravel()[found] > least) & (weights > 0)))
+
+        return any(map(in_block, self._blocks))
 
     @functools.cached_property
-    def _likeliest(self) -> tuple[Array, Array]:
-        """Each row's likeliest class, and the others' probability without cancellation."""
-        top, P = self.table.argmax(axis=1), self.table.copy()
-        P[np.arange(len(P)), top] = 0
-        return top, P @ np.ones(P.shape[1])
+    def _sums(self) -> tuple[Array, Array, Array]:
+        """The totals, and each row's sum of the probabilities that are at most a half.
+
+        That sum is ``1 - p`` for any larger p, with no cancellation.
+        """
+        if self.is_binary:
+            return self.table[:, 0], self.table.sum(axis=0), np.empty(0)
+        by_row, rest = np.empty((2, len(self.table)))
+        ones = np.ones(self.table.shape[1])
+
+        def task(rows: slice, by_column: Array) -> None:
+            P, weights = self.table[rows], self.weights[rows]
+            small = P * (P <= 0.5)
+            large, rest[rows] = P - small, small @ ones
+            small *= 1 - small
+            by_row[rows] = weights * (small @ ones + rest[rows] * (large @ ones))
+            by_column += weights @ small + (weights * rest[rows]) @ large
+
+        return by_row, threads.accumulate(task, self._blocks, lambda: 0 * ones), rest
+
+    @property
+    def _blocks(self) -> list[slice]:
+        return threads.slices(len(self.table), _BLOCK_ENTRIES // self.table.shape[1])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,12 +9,13 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._matrices import costs, is_in_range
 from ..._random import Draws
+from ..._runtime import threads
 from ..._sketches import make_for_samples
 from ..._sketches.request import SketchRequest
 from ..._utils.memory import check_memory, memory_limit
@@ -29,13 +30,18 @@ _ROWS_PER_COLUMN, _MIN_ROWS = 8, 2048
 # Each larger sample has this many times the rows.
 _GROWTH = 4
 # The first preconditioner may take as long as so many passes, or so many seconds.
-_FIRST_PASSES, _NEGLIGIBLE_SECONDS = 4, 2e-3
-# A stronger kind is built if it takes no more than this many times the passes with the last.
-_PATIENCE = 1.0
+_FIRST_PASSES, _NEGLIGIBLE_SECONDS = 6, 4e-3
+# A stronger kind is built once it takes no more than this many times the passes with the last.
+# A new structure saved more than half of the passes, and a larger sample seldom a fifth.
+_FOR_STRUCTURE, _FOR_SIZE = 4.0, 0.5
+# No preconditioner from a sample saves these first passes of a step.
+_UNAVOIDABLE_STEPS = 2
 # The passes of a step before the schedule looks again: at least, and with nothing stronger left.
 _MIN_STEPS, _MAX_STEPS = 12, 1000
-# Measured in passes with one vector: an elimination, and a look at the curvatures of a class.
-_PASSES_PER_ELIMINATION, _SECONDS_PER_CURVATURE = 25, 2e-8
+# Measured for one class: in passes with one vector, and in seconds for each row.
+_PASSES_PER_ELIMINATION, _PASSES_PER_SKETCH, _SECONDS_PER_CURVATURE = 25, 7, 2e-8
+# What a pass spends on each row and class between its two products, on one thread.
+_SECONDS_PER_SCORE = 1e-8
 # Factors take no more than this share of the memory, nor so many bytes.
 _MEMORY_SHARE, _MAX_BYTES = 1 / 4, 4e9
 
@@ -44,6 +50,7 @@ _MEMORY_SHARE, _MAX_BYTES = 1 / 4, 4e9
 class _Kind:
     seconds: float
     build: Callable[[Hessian], Preconditioner]
+    promise: float = _FOR_STRUCTURE
 
 
 class Schedule:
@@ -57,13 +64,13 @@ class Schedule:
         # A few vectors wait for memory, so that converting the data gains nothing.
         self._products_gain = n_columns > 2 or (A.dtype == np.float32 and not A.is_compact)
         self._pass_seconds = A.pass_seconds(n_columns, self.dtype)
+        self._pass_seconds += _SECONDS_PER_SCORE * A.shape[0] * n_columns / threads.count()
         self._kinds = list(_Menu(objective, self._dtype, sketch).kinds())
-        #: The position of the kind in use, and the time of the passes with it and with its last build.
+        #: Which kind is in use, and the time of the passes with it and with its last build.
         self._level, self._with_kind, self._with_build = 0, 0.0, 0.0
         if not sketch.is_explicit:
-            self._level = self._strongest(
-                max(_FIRST_PASSES * self._pass_seconds, _NEGLIGIBLE_SECONDS)
-            )
+            first = max(_FIRST_PASSES * self._pass_seconds, _NEGLIGIBLE_SECONDS)
+            self._level = self._strongest(first / _FOR_STRUCTURE)
 
     @property
     def dtype(self) -> np.dtype:
@@ -73,22 +80,23 @@ class Schedule:
     @property
     def max_steps(self) -> int:
         """The passes that a step may take."""
-        seconds = min((kind.seconds for kind in self._kinds[self._level + 1 :]), default=math.inf)
+        stronger = self._kinds[self._level + 1 :]
+        seconds = min((kind.seconds / kind.promise for kind in stronger), default=math.inf)
         return int(np.clip(seconds / self._pass_seconds, _MIN_STEPS, _MAX_STEPS))
 
-    def count_pass(self) -> None:
-        """Note a product with the Hessian."""
-        self._with_kind += self._pass_seconds
+    def count_pass(self, n_earlier: int) -> None:
+        """Note a product with the Hessian, which follows so many in the same step."""
+        self._with_kind += self._pass_seconds * (n_earlier >= _UNAVOIDABLE_STEPS)
         self._with_build += self._pass_seconds
 
     def is_due(self) -> bool:
         """Tell whether it is time to build."""
-        is_outgrown = self._strongest(_PATIENCE * self._with_kind) > self._level
+        is_outgrown = self._strongest(self._with_kind) > self._level
         return is_outgrown or self._with_build >= self._kinds[self._level].seconds
 
     def build(self, point: Point) -> Preconditioner:
         """Return the strongest preconditioner that the passes so far justify."""
-        if (level := self._strongest(_PATIENCE * self._with_kind)) > self._level:
+        if (level := self._strongest(self._with_kind)) > self._level:
             self._level, self._with_kind = level, 0.0
         self._n_built, self._with_build = self._n_built + 1, 0.0
         draws, build = Draws(self._seed, f"rows/{self._n_built}"), self._kinds[self._level].build
@@ -112,8 +120,9 @@ class Schedule:
             return False
         return True
 
-    def _strongest(self, seconds: float) -> int:
-        return max((i for i, kind in enumerate(self._kinds) if kind.seconds <= seconds), default=0)
+    def _strongest(self, spent: float) -> int:
+        kinds = enumerate(self._kinds)
+        return max((i for i, kind in kinds if kind.seconds <= kind.promise * spent), default=0)
 
 
 @dataclass(frozen=True)
@@ -139,15 +148,14 @@ class _Menu:
         if self.sketch.recipe is not None:
             S = make_for_samples(self.sketch.recipe, n_rows, size, self.sketch.seed)
             seconds = self._sampled(Hessian.by_class, size, n_columns).seconds
-            seconds += n_columns * _FIRST_PASSES * A.pass_seconds(1)
+            seconds += n_columns * _PASSES_PER_SKETCH * A.pass_seconds(1)
             yield _Kind(seconds, functools.partial(Hessian.sketched, S=S))
+        method, promise = Hessian.by_class if n_columns > 1 else Hessian.shared, _FOR_STRUCTURE
         while self.sketch.is_explicit or _fits(order, n_columns):
-            yield self._sampled(
-                Hessian.by_class if n_columns > 1 else Hessian.shared, size, n_columns
-            )
+            yield replace(self._sampled(method, size, n_columns), promise=promise)
             if size >= n_rows:
                 break
-            size = _GROWTH * max(size, order)
+            size, promise = _GROWTH * max(size, order), _FOR_SIZE
             size = n_rows if 2 * size > n_rows else size
         if n_columns > 1 and _fits(joint := n_columns * (order + 1), 2):
             seconds = costs.product_seconds(n_rows * joint * (joint + 200)) + A.pass_seconds(1)
@@ -158,7 +166,7 @@ class _Menu:
     @functools.cached_property
     def _moments_seconds(self) -> float:
         A = self.objective.A
-        return A.pass_seconds(1) + _SECONDS_PER_CURVATURE * A.shape[0]
+        return 2 * A.pass_seconds(1) + _SECONDS_PER_CURVATURE * A.shape[0]
 
     def _sampled(self, method: Callable[..., Preconditioner], size: int, count: int) -> _Kind:
         A = self.objective.A

@@ -47,8 +47,8 @@ class Errors:
     norms: Array
     #: Which penalties may be chosen.
     is_sound: Array
-    #: The error of each sample, target and penalty, if that was asked for.
-    each: Array | None
+    #: The error of each sample, target and penalty. It has no rows unless it was asked for.
+    each: Array
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def leave_one_out(samples: Samples, *, keeps_each: bool, may_square: bool = True
         is_sound[np.argmax(samples.penalties)] |= not is_sound.any()
     row_unit, _, target_unit = samples.units
     each /= target_unit
-    return Errors(np.sqrt(squares) / row_unit / target_unit, is_sound, each if keeps_each else None)
+    return Errors(np.sqrt(squares) / row_unit / target_unit, is_sound, each)
 
 
 class _Form(ABC):

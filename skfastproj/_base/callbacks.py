@@ -24,21 +24,26 @@ Report = Callable[[Callable[[], dict[str, Any]]], bool]
 
 @contextlib.contextmanager
 def reported_steps(estimator: Any, max_steps: int, **data: Any) -> Iterator[Report]:
-    """Run a fit as a task for the estimator's callbacks, with a subtask for each step."""
+    """Run a fit as a task for the estimator's callbacks, with a subtask for each step.
+
+    As with scikit-learn's L-BFGS, a last subtask only finds that no step is left.
+    """
     if not getattr(estimator, "_skl_callbacks", None):
         yield lambda _: False
         return
-    fit = estimator._init_callback_context(max_subtasks=max_steps)
+    fit = estimator._init_callback_context(max_subtasks=max_steps + 1)
     fit.call_on_fit_task_begin(estimator=estimator, **data)
+    step = fit.subcontext(task_name="newton-iter")
+    step.call_on_fit_task_begin(estimator=estimator, **data)
 
     def report(attributes: Callable[[], dict[str, Any]]) -> bool:
-        step = fit.subcontext(task_name="newton-step")
-        step.call_on_fit_task_begin(estimator=estimator, **data)
-        return bool(
-            step.call_on_fit_task_end(
-                estimator=estimator, reconstruction_attributes=attributes, **data
-            )
-        )
+        nonlocal step
+        hooks = {"estimator": estimator, "reconstruction_attributes": attributes, **data}
+        must_stop = step.call_on_fit_task_end(**hooks)
+        step = fit.subcontext(task_name="newton-iter")
+        step.call_on_fit_task_begin(**hooks)
+        return bool(must_stop)
 
     yield report
+    step.call_on_fit_task_end(estimator=estimator, **data)
     fit.call_on_fit_task_end(estimator=estimator, reconstruction_attributes={}, **data)

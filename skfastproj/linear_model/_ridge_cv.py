@@ -1,6 +1,9 @@
 """Ridge regression and classification, with the penalty chosen by cross-validation."""
 
+import warnings
 from typing import Any, ClassVar, Self
+
+from scipy import sparse
 
 from .._base.estimator import fitting
 from .._input import (
@@ -33,8 +36,8 @@ class SketchedRidgeCV(LinearRegressor, BaseRidgeCV):
         The folds. None means exact leave-one-out, which needs a dense matrix as large as the
         smaller of ``XᵀX`` and ``X Xᵀ``. For large sparse data, give a number of folds.
     gcv_mode : {"auto", "svd", "eigen"}, default=None
-        How leave-one-out factors X. ``"svd"`` never forms a Gram matrix. The others do where that
-        is accurate, which is faster.
+        How leave-one-out factors X. ``"svd"``, for dense X, never forms a Gram matrix. The others
+        do where that is accurate, which is faster.
     store_cv_results : bool, default=False
         Whether to keep `cv_results_`. Only for leave-one-out.
     alpha_per_target : bool, default=False
@@ -128,8 +131,21 @@ class SketchedRidgeCV(LinearRegressor, BaseRidgeCV):
         data = self._admit(X, y, reset=True)
         scales, y = weight_roots(sample_weight, data), target_array(y, data)
         task = Task(X, data, y, None, y.reshape(len(y), -1), scales)
-        may_square = self.gcv_mode != "svd"
+        may_square = self._may_square(X)
         return self._search(task, params, per_target=self.alpha_per_target, may_square=may_square)
+
+    def _may_square(self, X: Data) -> bool:
+        if self.gcv_mode != "svd" or self.cv is not None:
+            return True
+        # Householder's method gains nothing from zeros, as a Gram matrix does.
+        if is_sparse := sparse.issparse(X):
+            warnings.warn(
+                "The 'svd' mode is not supported for sparse X, so gcv_mode='auto' is used. "
+                "scikit-learn has deprecated this combination too: leave gcv_mode out.",
+                FutureWarning,
+                stacklevel=2,
+            )
+        return bool(is_sparse)
 
 
 class SketchedRidgeClassifierCV(LinearClassifier, BaseRidgeCV):

@@ -15,7 +15,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from sklearn.base import clone, is_regressor
+from sklearn.base import clone, is_classifier
 
 import skfastproj as sfp
 from skfastproj.diagnostics import SignedMatrixProjection
@@ -46,6 +46,10 @@ MODELS = {
     "truncated_svd": sfp.SketchedTruncatedSVD(3),
     "linear_regression": sfp.SketchedLinearRegression(),
     "ridge": sfp.SketchedRidge(),
+    "ridge_cv": sfp.SketchedRidgeCV(),
+    "ridge_classifier": sfp.SketchedRidgeClassifier(),
+    "ridge_classifier_cv": sfp.SketchedRidgeClassifierCV(cv=3),
+    "logistic_regression": sfp.SketchedLogisticRegression(),
 }
 STREAMS = {
     "pca-stream": sfp.SketchedPCA(3, sketch_size=16),
@@ -57,6 +61,7 @@ STREAMS = {
     "pca-wide-stream": sfp.SketchedPCA(3),
     "ridge-exact-stream": sfp.SketchedRidge(),
     "ridge-triangle-stream": sfp.SketchedRidge(),
+    "ridge_classifier-stream": sfp.SketchedRidgeClassifier(),
 }
 #: Limits to move, so that such small data takes every form of summary.
 LIMITS = {
@@ -73,7 +78,7 @@ def results(model: Any, X: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
             value = np.asarray(getattr(model, name))
             if value.dtype.kind in "if":
                 yield name, value
-    for method in "predict", "transform", "score_samples":
+    for method in "predict", "predict_proba", "decision_function", "transform", "score_samples":
         if hasattr(model, method):
             yield method, getattr(model, method)(X[:4])
 
@@ -84,21 +89,25 @@ def entries() -> Iterator[tuple[str, np.ndarray]]:
     signal = rng.normal(size=(N_SAMPLES, 3)) * [9, 6, 4] @ rng.normal(size=(3, N_FEATURES))
     X = np.round(signal + rng.normal(size=signal.shape))
     y = X[:, :4].sum(axis=1) + rng.integers(-3, 4, N_SAMPLES)
-    yield from {"X": X[N_STREAMED:], "y": y[N_STREAMED:]}.items()
+    labels = np.digitize(y, np.quantile(y, [0.3, 0.6]))
+    yield from {"X": X[N_STREAMED:], "y": y[N_STREAMED:], "labels": labels[N_STREAMED:]}.items()
 
     for name, model in (MODELS | STREAMS).items():
         model = clone(model).set_params(random_state=0)
+        targets = labels if is_classifier(model) else y
+        classes = [np.unique(labels)] * (is_classifier(model) and name in STREAMS)
         with contextlib.ExitStack() as stack:
             if name in LIMITS:
                 module, limits = LIMITS[name]
                 stack.enter_context(mock.patch.multiple(f"skfastproj.linalg.{module}", **limits))
-            (model.partial_fit if name in STREAMS else model.fit)(X[:N_STREAMED], y[:N_STREAMED])
+            fit = model.partial_fit if name in STREAMS else model.fit
+            fit(X[:N_STREAMED], targets[:N_STREAMED], *classes)
         yield f"{name}/pickle", np.frombuffer(pickle.dumps(model, PROTOCOL), np.uint8)
         for result, value in results(model, X[N_STREAMED:]):
             yield f"{name}/{result}", value
         if name in STREAMS:
-            model.partial_fit(X[N_STREAMED:], y[N_STREAMED:])
-            yield f"{name}/resumed", model.coef_ if is_regressor(model) else model.components_
+            model.partial_fit(X[N_STREAMED:], targets[N_STREAMED:])
+            yield f"{name}/resumed", model.coef_ if hasattr(model, "coef_") else model.components_
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sklearn.base import clone, is_regressor
+from sklearn.base import clone, is_classifier, is_regressor
 
 import skfastproj as sfp
 
@@ -22,7 +22,12 @@ REGRESSORS = [
     sfp.SketchedLinearRegression(solver="precondition"),
     sfp.SketchedRidge(solver="sketch", sketch_size=200),
 ]
-ESTIMATORS = PROJECTIONS + DECOMPOSITIONS + REGRESSORS
+CLASSIFIERS = [
+    sfp.SketchedLogisticRegression(tol=1e-12),
+    sfp.SketchedRidgeClassifier(solver="precondition"),
+    sfp.SketchedRidgeClassifierCV(cv=2),
+]
+ESTIMATORS = [*PROJECTIONS, *DECOMPOSITIONS, *REGRESSORS, sfp.SketchedRidgeCV(), *CLASSIFIERS]
 #: Those that have `partial_fit`.
 STREAMS = [
     sfp.SketchedPCA(3, sketch_size=30),
@@ -55,11 +60,18 @@ def fresh(model, **parameters):
     return clone(model).set_params(random_state=0, **parameters)
 
 
+def target(model, y):
+    """Return y, or for a classifier two classes."""
+    return np.asarray(y, float) > 0 if is_classifier(model) else y
+
+
 def fitted(model, X, y, *weights):
-    return fresh(model).fit(X, y, *weights)
+    return fresh(model).fit(X, target(model, y), *weights)
 
 
 def output(model, X):
+    if is_classifier(model):
+        return model.decision_function(X)
     return model.predict(X) if is_regressor(model) else model.transform(X)
 
 

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import onnxruntime
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_digits
@@ -13,7 +14,17 @@ from sklearn.preprocessing import StandardScaler
 
 import skfastproj as sfp
 
-from .models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
+from .models import (
+    CLASSIFIERS,
+    ESTIMATORS,
+    STREAMS,
+    assert_close,
+    fitted,
+    fresh,
+    output,
+    over,
+    problem,
+)
 
 # Its releases trail scikit-learn's, and do not import until they have caught up.
 to_onnx = pytest.importorskip("skl2onnx", exc_type=ImportError).to_onnx
@@ -27,10 +38,14 @@ def _registered():
     sfp.onnx.register_converters()
 
 
-def exported(model, X):
-    graph = to_onnx(model, X[:1]).SerializeToString()
+def all_outputs(model, X, **options):
+    graph = to_onnx(model, X[:1], options=options or None).SerializeToString()
     session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
-    return session.run(None, {"X": X})[0]
+    return session.run(None, {"X": X})
+
+
+def exported(model, X):
+    return all_outputs(model, X)[0]
 
 
 def assert_exports(model, X):
@@ -43,10 +58,39 @@ def test_every_estimator_is_tested():
     assert {kind for kind in classes if issubclass(kind, BaseEstimator)} == {*map(type, ESTIMATORS)}
 
 
-@over(ESTIMATORS)
+@over([model for model in ESTIMATORS if model not in CLASSIFIERS])
 @pytest.mark.parametrize("dtype", TOLERANCES)
 def test_each_estimator(model, dtype):
     assert_exports(fitted(model, X.astype(dtype), y), X.astype(dtype))
+
+
+@over(CLASSIFIERS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("classes", [[False, True], [7, 3, 5], ["no", "yes"], ["a", "b", "é"]])
+def test_each_classifier(model, dtype, classes):
+    A = X[:, :9].astype(dtype)
+    model = fresh(model).fit(A, np.take(classes, y.astype(int) // 20, mode="wrap"))
+    has_probabilities = hasattr(model, "predict_proba")
+    labels, scores = all_outputs(model, A, **{"zipmap": False} if has_probabilities else {})
+    assert labels.tolist() == model.predict(A).tolist()
+    expected = model.predict_proba(A) if has_probabilities else model.decision_function(A)
+    assert_close(scores, expected.reshape(len(A), -1), TOLERANCES[dtype])
+
+
+def test_several_labels_a_row():
+    model = sfp.SketchedRidgeClassifier().fit(X, X[:, :3] > 0)
+    np.testing.assert_array_equal(exported(model, X), model.predict(X), strict=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"zipmap": False, "raw_scores": True}])
+@pytest.mark.parametrize("classes", [["no", "yes"], [1, 2, 3]])
+def test_logistic_outputs_have_the_form_of_scikit_learns(options, classes):
+    A, labels = X[:, :3].astype(np.float32), np.take(classes, y.astype(int) // 20, mode="wrap")
+    peer = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(A.astype(float), labels)
+    ours = all_outputs(sfp.SketchedLogisticRegression(tol=1e-10).fit(A, labels), A, **options)
+    theirs = all_outputs(peer, A, **options)
+    np.testing.assert_array_equal(ours[0], theirs[0], strict=True)
+    pd.testing.assert_frame_equal(pd.DataFrame(ours[1]), pd.DataFrame(theirs[1]), atol=1e-5)
 
 
 @over(STREAMS)

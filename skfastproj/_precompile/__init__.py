@@ -5,7 +5,12 @@ from scipy import sparse
 
 from .._utils.typing import Array, Sparse
 from ..decomposition import SketchedPCA
-from ..linear_model import SketchedLinearRegression, SketchedRidge
+from ..linear_model import (
+    SketchedLinearRegression,
+    SketchedLogisticRegression,
+    SketchedRidge,
+    SketchedRidgeCV,
+)
 from ..projection import (
     CodeMatrixProjection,
     FJLTProjection,
@@ -62,6 +67,10 @@ def _run_estimators(X: Array | Sparse, Y: Array) -> None:
         SketchedPCA(n_components, random_state=0).fit_transform(X)
     for targets in Y[:, 0], Y[:, :2], Y:
         SketchedRidge(random_state=0).fit(X, targets).predict(X)
+    for n_classes in 2, 3, 10:
+        SketchedLogisticRegression(C=1e-3, tol=1.0).fit(X, np.arange(len(Y)) % n_classes)
+    for targets in Y[:, 0], Y[:, :2]:
+        SketchedRidgeCV([1e4], cv=2).fit(X, targets)
 
 
 def _one_hot(rng: np.random.Generator, dtype: type) -> Sparse:

@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from skfastproj._runtime import jit
 
-from ..models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem
+from ..models import ESTIMATORS, STREAMS, assert_close, fitted, fresh, output, over, problem, target
 
 pytestmark = pytest.mark.usefixtures("many_tasks")
 
@@ -21,7 +21,7 @@ NARROWER = pd.DataFrame(X[:, :50]).add_prefix("x")
 def test_failed_first_fit_leaves_no_fit(model):
     model = fresh(model)
     with pytest.raises(ValueError, match="NaN"):
-        model.fit(NARROWER.mask(NARROWER > 20), y)
+        model.fit(NARROWER.mask(NARROWER > 20), target(model, y))
     with pytest.raises(NotFittedError):
         output(model, X)
 
@@ -32,7 +32,7 @@ def test_bad_data_leaves_the_earlier_fit(model):
     before, expected = pickle.dumps(model), output(model, X)
     for bad, cause in (NARROWER.mask(NARROWER > 20), "NaN"), (NARROWER[:0], "0 sample"):
         with pytest.raises(ValueError, match=cause):
-            model.fit(bad, y)
+            model.fit(bad, target(model, y))
         assert pickle.dumps(model) == before
     np.testing.assert_array_equal(output(model, X), expected)
 
@@ -47,7 +47,7 @@ def test_interrupt_leaves_the_earlier_fit(model, monkeypatch):
 
     monkeypatch.setattr(jit, "_variant", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        getattr(model, "fit_transform", model.fit)(NARROWER, y)
+        getattr(model, "fit_transform", model.fit)(NARROWER, target(model, y))
     assert pickle.dumps(model) == before
 
 

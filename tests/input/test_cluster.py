@@ -16,8 +16,10 @@ from sklearn.base import clone
 from skfastproj import (
     CodeMatrixProjection,
     SketchedLinearRegression,
+    SketchedLogisticRegression,
     SketchedPCA,
     SketchedRidge,
+    SketchedRidgeClassifierCV,
     SparseSignProjection,
 )
 from skfastproj._input import admit
@@ -73,6 +75,20 @@ def test_fits_equal_those_in_memory_and_only_small_results_travel(model, client,
     sums = [task for task in stream.data if "_add" in str(task["key"])]
     assert sums
     assert max(task["nbytes"] for task in sums) < X.nbytes / 40
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SketchedLogisticRegression(C=0.01),
+        SketchedRidgeClassifierCV(),
+        SketchedRidgeClassifierCV(cv=3),
+    ],
+    ids=repr,
+)
+def test_classifiers_equal_those_in_memory(model, arrays):
+    found, expected = clone(model).fit(arrays[0], arrays[1] > y.mean()), model.fit(X, y > y.mean())
+    assert_close(found.decision_function(arrays[0]).compute(), expected.decision_function(X), 1e-4)
     method = "predict" if hasattr(model, "predict") else "transform"
     assert_close(getattr(model, method)(arrays[0]).compute(), getattr(model, method)(X))
 

@@ -7,9 +7,19 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from sklearn.base import is_regressor
+from sklearn.base import is_classifier, is_regressor
 
-from ..models import ESTIMATORS, REGRESSORS, assert_close, fitted, fresh, output, over, problem
+from ..models import (
+    ESTIMATORS,
+    REGRESSORS,
+    assert_close,
+    fitted,
+    fresh,
+    output,
+    over,
+    problem,
+    target,
+)
 
 pytestmark = pytest.mark.usefixtures("many_tasks")
 
@@ -111,9 +121,10 @@ def test_float32_stays_float32(model, dtype):
 @over(ESTIMATORS)
 @pytest.mark.parametrize("scale", [1e-150, 1e150])
 def test_extreme_magnitudes(model, scale):
-    penalty = {"alpha": scale**2} if hasattr(model, "alpha") else {}
-    result = output(fresh(model, **penalty).fit(X * scale, y * scale), X * scale)
-    assert_close(result / scale, output(fitted(model, X, y), X))
+    given = model.get_params()
+    penalty = {key: np.multiply(given[key], scale**2) for key in given.keys() & {"alpha", "alphas"}}
+    result = output(fitted(fresh(model, **penalty), X * scale, y * scale), X * scale)
+    assert_close(result / (1 if is_classifier(model) else scale), output(fitted(model, X, y), X))
 
 
 @over(REGRESSORS)
@@ -175,7 +186,7 @@ def test_faults_in_X_are_named(fault):
         with pytest.raises(ValueError, match=cause):
             output(model, bad)
         with pytest.raises(ValueError, match=cause):
-            model.fit(bad, y)
+            model.fit(bad, target(model, y))
 
 
 @over(REGRESSORS)

@@ -58,6 +58,9 @@ def precompiled():
                 getattr(sfp, name)(40, random_state=0, **options).fit_transform(A)
         for y in Y[:, 0], Y:
             sfp.SketchedRidge(random_state=0).fit(A, y).predict(A)
+        for labels in Y[:, 0] > 0, Y.argmax(axis=1):
+            sfp.SketchedLogisticRegression(C=0.01).fit(A, labels).predict_proba(A)
+        sfp.SketchedRidgeCV([1e3], cv=5 if A is text else None).fit(A, Y[:, 0])
 
 
 def large_input(dtype):

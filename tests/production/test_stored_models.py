@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.base import is_regressor
+from sklearn.base import is_classifier
 
 import skfastproj as sfp
 from skfastproj._base import estimator as _estimator
@@ -56,9 +56,9 @@ def problem(n_samples):
 @pytest.mark.parametrize(("version", "name"), STORED)
 def test_stored_model_gives_its_results(version, name):
     release = RELEASES[version]
-    X, y = release["X"], release["y"]
     expected = {key.split("/")[1]: release[key] for key in release if key.startswith(f"{name}/")}
     model, resumed = load_plain(expected.pop("pickle").tobytes()), expected.pop("resumed", None)
+    X, y = release["X"], release["labels" if is_classifier(model) else "y"]
 
     assert {"predict", "transform"} & set(expected)
     for result, value in expected.items():
@@ -66,7 +66,7 @@ def test_stored_model_gives_its_results(version, name):
         assert_close(np.asarray(actual(X[:4]) if callable(actual) else actual), value)
     if resumed is not None:
         model.partial_fit(X, y)
-        assert_close(model.coef_ if is_regressor(model) else model.components_, resumed)
+        assert_close(model.coef_ if hasattr(model, "coef_") else model.components_, resumed)
     # A parameter that a later release adds must get a value when an old model is loaded.
     assert output(model.fit(np.tile(X, (4, 1)), np.tile(y, 4)), X).any()
 

@@ -10,7 +10,14 @@ import dask.array as da
 import pytest
 from sklearn.base import clone
 
-from skfastproj import SketchedLinearRegression, SketchedPCA, SketchedRidge, SketchedTruncatedSVD
+from skfastproj import (
+    SketchedLinearRegression,
+    SketchedLogisticRegression,
+    SketchedPCA,
+    SketchedRidge,
+    SketchedRidgeCV,
+    SketchedTruncatedSVD,
+)
 from skfastproj._matrices import DenseMatrix
 from skfastproj._runtime import threads
 from skfastproj._utils import progress
@@ -51,6 +58,14 @@ def test_without_tqdm_there_are_lines(model, capsys, monkeypatch):
     assert len(lines) == model.n_iter_ + 1
     name = type(model).__name__
     assert float(lines[-1].removeprefix(f"{name}: {model.n_iter_} steps, error ")) < 1e-3
+
+
+@pytest.mark.parametrize("kind", [SketchedLogisticRegression, SketchedRidgeCV])
+def test_searches_and_classifiers_count_their_passes(kind, capsys):
+    kind().fit(X, y > y.mean())
+    assert capsys.readouterr() == ("", "")
+    kind(verbose=True).fit(X, y > y.mean())
+    assert re.match(rf"{kind.__name__}: [1-9]\d* steps", capsys.readouterr().err.split("\r")[-1])
 
 
 def test_lines_are_rationed(capsys, monkeypatch):
@@ -97,6 +112,15 @@ def test_ctrl_c_stops_within_a_pass_and_keeps_the_earlier_fit(model, is_dask, mo
         assert next(calls) < len(X) // 20
     assert (model.n_features_in_, threads.count()) == (20, n_threads)
     assert_same_fit(model, clone(model).fit(*earlier))
+
+
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_stops_newtons_method(monkeypatch):
+    model = SketchedLogisticRegression().fit(X[:, :20], y > y.mean())
+    calls = interrupt_at(3, monkeypatch, "linked_product")
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X, y > y.mean())
+    assert (next(calls), model.coef_.shape) == (4, (1, 20))
 
 
 @pytest.mark.usefixtures("ctrl_c")

@@ -13,14 +13,15 @@ from ..._utils.progress import Progress
 from ..._utils.typing import Array
 from .._lstsq import used_columns
 from .._lstsq.noise import storage_noise
-from .newton import PROMISED_GAP, Goal, Newton, Outcome, Result
+from .newton import Goal, Newton, Outcome, Result
 from .objective import Objective, Point
 from .schedule import Schedule
 
 # `tol` bounds the gradient, as in scikit-learn. The relative objective gets this share of it.
 _GAP_PER_TOL = 1e-2
-# Where a pass takes less than so many seconds, a further step costs nothing that would show.
-_CHEAP_SECONDS, _CHEAP_GAP = 1e-3, 1e-6
+# Where a pass takes less than so many seconds, a further step costs nothing that would show. The
+# gap then shrinks by this factor, unless `tol` is looser than its default.
+_CHEAP_SECONDS, _CHEAP_GAP, _DEFAULT_TOL = 1e-3, 1e-6, 1e-4
 # The intercept of a class with no weight, whose probability must be zero.
 _NEVER = -1e30
 
@@ -53,7 +54,7 @@ def solve(A: Matrix, labels: Array, n_classes: int, weights: Array | None, optio
     """Minimise the weighted loss plus ``alpha ‖W‖² / 2``. Two classes or more must have weight."""
     frame = _Frame(A, labels, n_classes, weights, options)
     objective, gap = frame.objective, _GAP_PER_TOL * options.tol
-    is_cheap = A.pass_seconds(objective.n_columns) < _CHEAP_SECONDS and gap <= PROMISED_GAP
+    is_cheap = A.pass_seconds(objective.n_columns) < _CHEAP_SECONDS and options.tol <= _DEFAULT_TOL
     with objective.A.iterating(), np.errstate(over="ignore", under="ignore", invalid="ignore"):
         null = objective.at(frame.null_model())
         goal = Goal(

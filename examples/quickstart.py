@@ -1,4 +1,4 @@
-"""Time and accuracy of five skfastproj estimators, beside the classes that they replace.
+"""Time and accuracy of seven skfastproj estimators, beside the classes that they replace.
 
 The data is windows cut from scikit-learn's two sample photographs, so nothing is
 downloaded. Each of our jobs runs twice: the first run also compiles its kernels, or
@@ -7,20 +7,25 @@ loads them from the disk cache, and the difference is shown apart.
 
 import argparse
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from sklearn.datasets import load_sample_images
 from sklearn.decomposition import PCA
-from sklearn.linear_model import LinearRegression
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeCV
+from sklearn.metrics import log_loss
 from sklearn.random_projection import GaussianRandomProjection
 
 from skfastproj import (
     CodeMatrixProjection,
     LeanWalshProjection,
     SketchedLinearRegression,
+    SketchedLogisticRegression,
     SketchedPCA,
+    SketchedRidgeCV,
     SRMProjection,
 )
 from skfastproj.diagnostics import pairwise_distortion
@@ -52,7 +57,7 @@ def seconds_of(job, estimator):
 def compare(title, measure, theirs, ours, job, error):
     """Print a line for scikit-learn's estimator, then one for each of ours."""
     print(f"\n{title}\nError: {measure}")
-    print(f"  {'':26}{'time':>10}{'speed-up':>10}{'error':>10}{'compile':>10}")
+    print(f"  {'':28}{'time':>10}{'speed-up':>10}{'error':>10}{'compile':>10}")
     results, baseline = {}, seconds_of(job, theirs)
     for estimator in [theirs, *ours]:
         seconds, compiling = baseline, ""
@@ -61,8 +66,8 @@ def compare(title, measure, theirs, ours, job, error):
             compiling = f"{max(0, first - seconds):.1f} s"
         name = type(estimator).__name__
         results[name] = result = Result(seconds, error(estimator))
-        cells = f"{seconds:.3f} s", f"{baseline / seconds:.1f}x", f"{result.error:.2g}", compiling
-        print(f"  {name:26}" + "".join(f"{cell:>10}" for cell in cells), flush=True)
+        cells = f"{seconds:.3f} s", f"{baseline / seconds:.1f}x", f"{result.error:.4g}", compiling
+        print(f"  {name:28}" + "".join(f"{cell:>10}" for cell in cells), flush=True)
     return results
 
 
@@ -98,10 +103,15 @@ def decomposition(n_samples, side, n_components):
     )
 
 
-def regression(n_samples, side):
-    """Predict the last pixel of a window from its others."""
+def last_pixels(n_samples, side):
+    """Return X and y for predicting the last pixel of a window from its others."""
     X = windows(n_samples, side, np.float64)
-    X, y = X[:, :-1].copy(), X[:, -1].copy()
+    return X[:, :-1].copy(), X[:, -1].copy()
+
+
+def regression(n_samples, side):
+    """Fit by least squares."""
+    X, y = last_pixels(n_samples, side)
     return compare(
         f"Regression: fit {X.shape[0]} x {X.shape[1]} float64",
         "RMS residual, of which there is one least value",
@@ -112,11 +122,49 @@ def regression(n_samples, side):
     )
 
 
+def search(n_samples, side):
+    """Choose among 20 ridge penalties."""
+    (X, y), alphas = last_pixels(n_samples, side), np.logspace(-3, 3, 20)
+    return compare(
+        f"Cross-validated ridge: fit {X.shape[0]} x {X.shape[1]} float64, with 20 alphas",
+        "RMS error on the row left out, at the best alpha",
+        RidgeCV(alphas),
+        [SketchedRidgeCV(alphas)],
+        lambda model: model.fit(X, y),
+        lambda model: np.sqrt(-model.best_score_),
+    )
+
+
+def classification(n_samples, side):
+    """Predict whether the last pixel is brighter than its window."""
+    X, y = last_pixels(n_samples, side)
+    labels = y > X.mean(axis=1)
+
+    def objective(model):
+        return log_loss(labels, model.predict_proba(X)) + np.sum(model.coef_**2) / (2 * len(X))
+
+    # scikit-learn's default solver may stop at its limit of steps. The error shows by how much.
+    warnings.filterwarnings("ignore", "lbfgs failed", ConvergenceWarning)
+    return compare(
+        f"Logistic regression: fit {X.shape[0]} x {X.shape[1]} float64",
+        "mean penalised loss, of which there is one least value",
+        LogisticRegression(),
+        [SketchedLogisticRegression()],
+        lambda model: model.fit(X, labels),
+        objective,
+    )
+
+
 def main(small=False):
     """Return the time and the error of each estimator, by its name."""
-    if small:
-        return projection(100, 32, 256) | decomposition(600, 12, 5) | regression(3000, 6)
-    return projection(4096, 128, 1024) | decomposition(16_000, 56, 50) | regression(120_000, 22)
+    jobs = [
+        (projection, (100, 32, 256) if small else (4096, 128, 1024)),
+        (decomposition, (600, 12, 5) if small else (16_000, 56, 50)),
+        (regression, (3000, 6) if small else (120_000, 22)),
+        (search, (3000, 6) if small else (60_000, 22)),
+        (classification, (3000, 6) if small else (60_000, 22)),
+    ]
+    return {name: result for job, sizes in jobs for name, result in job(*sizes).items()}
 
 
 if __name__ == "__main__":

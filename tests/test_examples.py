@@ -39,6 +39,13 @@ def run_script(path, monkeypatch, *arguments):
     runpy.run_path(str(path), run_name="__main__")
 
 
+def check_choose_alpha(results):
+    alpha, peers_alpha, left_out, on_test = results
+    assert alpha == peers_alpha
+    assert left_out.min() < 0.9 * min(left_out[0], left_out[-1])
+    assert on_test[left_out.argmin()] < 1.05 * on_test.min()
+
+
 def check_dask_array(errors):
     assert errors["Squared norms"] < 0.15
     assert errors["Variances"] < 0.1
@@ -98,6 +105,8 @@ def check_quickstart(results):
     assert results["SketchedPCA"].error < 1e-3
     least = results["LinearRegression"].error
     assert results["SketchedLinearRegression"].error == pytest.approx(least, rel=1e-10)
+    assert results["SketchedRidgeCV"].error == pytest.approx(results["RidgeCV"].error, rel=1e-8)
+    assert results["SketchedLogisticRegression"].error < results["LogisticRegression"].error
 
 
 def check_single_cell(shares):

@@ -190,6 +190,18 @@ def test_separable_data_ends_promptly_with_its_cause(is_complete, n_classes, as_
     assert model.score(X, y) >= (1 if is_complete else 0.7)
 
 
+@pytest.mark.parametrize("form", ["frame", "CSC", "Dask"])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_columns_that_separate_a_class_are_named(form, fit_intercept, as_if_large):
+    X, y, weights = data(3, 200, 2)
+    is_rare = np.arange(200) % 10 == 0
+    never, mixed = is_rare & ((y != 0) | (weights == 0)), is_rare
+    both_signs, offset = np.sign(X[:, 0] - 1) * never, 5.0 - (is_rare & (y == 2))
+    A = FORMS[form](np.c_[X, never, mixed, both_signs, offset], None)
+    with pytest.warns(ConvergenceWarning, match=r"\[2, 5\]" if fit_intercept else r"\[2\]"):
+        SketchedLogisticRegression(None, fit_intercept=fit_intercept, tol=1e-2).fit(A, y, weights)
+
+
 def test_too_few_steps_warn_and_give_the_best_iterate():
     (X, y, _), values = data(3), []
     for max_iter in range(3):

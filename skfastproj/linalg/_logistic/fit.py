@@ -16,6 +16,7 @@ from .._lstsq.noise import storage_noise
 from .newton import Goal, Newton, Outcome, Result
 from .objective import Objective, Point
 from .schedule import Schedule
+from .separation import separating_columns
 
 # `tol` bounds the gradient, as in scikit-learn. The relative objective gets this share of it.
 _GAP_PER_TOL = 1e-2
@@ -57,14 +58,13 @@ def solve(A: Matrix, labels: Array, n_classes: int, weights: Array | None, optio
     is_cheap = A.pass_seconds(objective.n_columns) < _CHEAP_SECONDS and options.tol <= _DEFAULT_TOL
     with objective.A.iterating(), np.errstate(over="ignore", under="ignore", invalid="ignore"):
         null = objective.at(frame.null_model())
-        goal = Goal(
-            gap * _CHEAP_GAP if is_cheap else gap, frame.is_flat, options.max_iter, null.value
-        )
+        gap *= _CHEAP_GAP if is_cheap else 1
+        goal = Goal(gap, frame.is_flat, options.max_iter, null.value, bool(frame.separating))
         start, schedule = _better(null, frame, options), Schedule(objective, options.sketch)
         newton = Newton(objective, start, schedule, goal, options.progress)
         del null, start  # Each has a number for every row and class.
         result = newton.run(lambda W: options.on_step(lambda: frame.to_user(W)))
-        _warn(result, options)
+        _warn(result, frame.separating)
         return frame.to_user(result.point.W, result.n_steps)
 
 
@@ -101,6 +101,11 @@ class _Frame:
             is_free=np.append(norms > storage_noise(moments, A.eps), options.centred),
             n_columns=len(self.rows),
         )
+        #: The user's columns whose coefficients have no finite optimum.
+        self.separating: list[int] = []
+        if not options.alpha:
+            found = separating_columns(A, labels, self.objective.weights, centred=options.centred)
+            self.separating = self.columns[found & self.objective.is_free[:-1]].tolist()
 
     def null_model(self) -> Array:
         """Return the best iterate with no features."""
@@ -139,15 +144,16 @@ def _better(null: Point, frame: _Frame, options: Options) -> Point:
     return start if start.value <= null.value or not options.max_iter else null
 
 
-def _warn(result: Result, options: Options) -> None:
+def _warn(result: Result, separating: list[int]) -> None:
+    where = f" by columns such as {separating[:5]}" * bool(separating)
     shortfall = (
         f"The logistic solver did not converge in {result.n_steps} iterations: it estimates that "
         f"the objective is above its least value by a share of {result.gap:.1e}. "
     )
     messages = {
         Outcome.SEPARATED: (
-            "The classes are separable, wholly or in part, so with no penalty the coefficients "
-            "grow without bound, and those returned are arbitrary. Use a finite C."
+            f"The classes are separable{where}, wholly or in part. With no penalty, some "
+            "coefficients then grow without bound, and those returned are arbitrary. Use a finite C."
         ),
         Outcome.STALLED: shortfall + "X is nearly singular: remove columns, or use a smaller C.",
         Outcome.EXHAUSTED: shortfall

@@ -61,6 +61,8 @@ class Goal:
     max_steps: int
     #: The objective with no features.
     null_value: float
+    #: Whether the objective is known to fall for ever.
+    is_unreachable: bool
 
 
 @dataclass(frozen=True)
@@ -194,9 +196,8 @@ class Newton:
     def _is_separated(self, is_done: bool) -> bool:
         if self.objective.penalties.any():
             return False
-        if separation.is_complete(self.point, self.goal.null_value):
-            return True
-        return (is_done or self.is_idle) and separation.is_partial(self.objective, self.point)
+        is_over = self.goal.is_unreachable and (is_done or self.is_idle)
+        return is_over or separation.is_complete(self.point, self.goal.null_value)
 
 
 def _line_search(objective: Objective, point: Point, direction: Array, progress: Progress) -> Point:

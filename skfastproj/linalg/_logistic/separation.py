@@ -5,15 +5,18 @@ models".
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from .objective import Objective, Point
+from ..._matrices import Matrix, densified, sums_over_rows
+from ..._utils.typing import Array
+from .objective import Point
 
-# A row with less curvature than this, beside its weight, has been decided.
-_DECIDED = 1e-8
 # Separable data is fitted until its loss is this share of the loss with no features.
 _SMALL_LOSS = 1e-6
+# Dense rows are copied this many numbers at a time.
+_BLOCK_ENTRIES = 1 << 19
 
 
 def is_complete(point: Point, null_loss: float) -> bool:
@@ -23,18 +26,34 @@ def is_complete(point: Point, null_loss: float) -> bool:
     return bool(point.loss < math.log(2) * point.weights[point.weights > 0].min())
 
 
-def is_partial(objective: Objective, point: Point) -> bool:
-    """Tell whether some column varies only among rows that have been decided for a class.
+def separating_columns(A: Matrix, labels: Array, weights: Array, *, centred: bool) -> Array:
+    """Tell of each column whether a threshold has one class on one side and the rest on the other.
 
-    That is the usual case: a rare level, none of whose rows is in the class.
+    Rows may lie on the threshold, which is zero if there is no intercept. That is the usual case: a
+    rare level, none of whose rows is in the class. A has no shift.
     """
-    for column in range(objective.n_columns):
-        is_open = point.curvatures(column) > _DECIDED * objective.weights
-        if np.count_nonzero(is_open) == np.count_nonzero(objective.weights):
-            continue
-        if not is_open.any():
-            return True
-        moments = objective.A.reweighted(1.0 * is_open).moments()
-        if np.any(objective.is_free[:-1] & (moments.norms(centred=objective.has_intercept) == 0)):
-            return True
-    return False
+    parts = [np.flatnonzero((labels == k) & (weights > 0)) for k in np.unique(labels[weights > 0])]
+    n_rows = A.shape[0] if A.is_compact else _BLOCK_ENTRIES // A.shape[1]
+    ranges = sums_over_rows(A, parts, _Range.of, n_rows)
+    lows, highs = np.array([(found.low, found.high) for found in ranges]).swapaxes(0, 1)
+    found = np.zeros(A.shape[1], bool)
+    for low, high in (lows, highs), (-highs, -lows):
+        second, first = np.sort(high, axis=0)[-2:]
+        others = np.where(high == first, second, first)
+        found |= np.any(others <= low if centred else (others <= 0) & (low >= 0), axis=0)
+    return np.asarray(found & (lows.min(axis=0) < highs.max(axis=0)))
+
+
+@dataclass(frozen=True)
+class _Range:
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, A: Matrix, *_: object) -> "_Range":
+        return cls(
+            *(np.ravel(densified(end(axis=0))).astype(float) for end in (A.data.min, A.data.max))
+        )
+
+    def __add__(self, other: "_Range") -> "_Range":
+        return _Range(np.minimum(self.low, other.low), np.maximum(self.high, other.high))

@@ -43,9 +43,10 @@ class Labels:
     def among(self, classes: Array) -> "Labels":
         """Return the same labels, coded by a list of sorted classes that must hold them all."""
         if self.is_multilabel:
-            if len(classes) != len(self.classes):
+            if not np.array_equal(classes, self.classes):
                 raise ValueError(
-                    f"y has {len(self.classes)} labels, but classes has {len(classes)}."
+                    f"For a y with indicators, classes must number its columns: {self.classes}; "
+                    f"got {classes}."
                 )
             return self
         positions = {label: i for i, label in enumerate(classes.tolist())}
@@ -88,6 +89,11 @@ def admit_labels(y: Data, X: Input, *, multilabel: bool = False) -> Labels:
         labels = _encoded(column_or_1d(y, warn=True))
     check_length(len(labels.codes), X.shape[0])
     return labels
+
+
+def admit_classes(classes: Data) -> Array:
+    """Check and sort a list of all the labels."""
+    return _encoded(column_or_1d(sorted(classes) if isinstance(classes, set) else classes)).classes
 
 
 def class_weight_roots(

@@ -258,6 +258,7 @@ def _column_squares(R: Array) -> Array:
 
 def _scaled_moments(X: Array, weights: Array) -> Moments:
     """Return the moments of columns whose squares are out of range."""
+    X = X * (weights > 0)[:, None]  # Rows of no weight set no scale, but any NaN stays.
     scale = unit_scale(np.abs(X).max(axis=0).astype(float))
     pivot, sums = moment_kernels.of_dense_with_numpy(X * scale, weights)
     return Moments.from_sums(len(X), float(weights.sum()), pivot, sums).scaled(1 / scale)

@@ -165,7 +165,8 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         check_is_fitted(self)
         classes = np.asarray(self.classes_)
         decide = functools.partial(decided, classes, self._is_multilabel)
-        return self._map_scores(X, decide, classes.shape * self._is_multilabel, classes.dtype)
+        row_shape = classes.shape if self._is_multilabel else ()
+        return self._map_scores(X, decide, row_shape, classes.dtype)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Return the share of the rows that are predicted correctly.

@@ -41,6 +41,8 @@ _SOLVERS = [
     "sag",
     "saga",
 ]
+# In float32, scores whose terms are larger and cancel, as with timestamps, would err by over 1e-4.
+_MAX_SINGLE_TERMS = 1e3
 _DEPRECATED = one_of("deprecated")
 
 
@@ -94,7 +96,8 @@ class SketchedLogisticRegression(CallbackSupportMixin, LinearClassifier):
     Attributes
     ----------
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        The coefficients. With two classes, only those of the second.
+        The coefficients. With two classes, only those of the second. They have the precision of X,
+        unless float32 would spoil the scores, as it does for columns with large offsets.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The constant terms; zeros without `fit_intercept`.
     classes_ : ndarray of shape (n_classes,)
@@ -214,9 +217,10 @@ class SketchedLogisticRegression(CallbackSupportMixin, LinearClassifier):
         self.classes_, self.solver_ = labels.classes, "newton-cg"
 
         def attributes(fit: _logistic.Fit) -> dict[str, Any]:
+            dtype = data.dtype if fit.term_size <= _MAX_SINGLE_TERMS else np.dtype(float)
             return {
-                "coef_": cast_result(fit.coefficients, data.dtype, "A coefficient"),
-                "intercept_": cast_result(fit.intercepts, data.dtype, "The intercept"),
+                "coef_": cast_result(fit.coefficients, dtype, "A coefficient"),
+                "intercept_": cast_result(fit.intercepts, dtype, "The intercept"),
             }
 
         metadata = None if sample_weight is None else {"sample_weight": sample_weight}
@@ -317,7 +321,7 @@ class SketchedLogisticRegression(CallbackSupportMixin, LinearClassifier):
         if np.count_nonzero(counts) < 2:
             raise ValueError(
                 "This solver needs samples of at least 2 classes in the data, but the data "
-                f"contains only one class with any weight: {classes[np.argmax(counts)]!r}"
+                f"contains only one class with any weight: {classes.tolist()[np.argmax(counts)]!r}"
             )
         if self.multi_class == "ovr" and len(classes) > 2:
             raise ValueError("For multi_class='ovr', use sklearn.multiclass.OneVsRestClassifier.")

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 
 from .._base.estimator import fitting
-from .._input import admit_labels, check_some_weight, class_weight_roots
+from .._input import admit_classes, admit_labels, check_some_weight, class_weight_roots
 from .._matrices import Matrix
 from .._utils.constraints import Constraint
 from .._utils.typing import Data, RandomStateLike
@@ -161,7 +161,7 @@ class SketchedRidgeClassifier(LinearClassifier, BaseRidge):
         known = vars(self).get("classes_")
         if classes is None and known is None:
             raise ValueError("classes must be passed on the first call to partial_fit.")
-        classes = known if classes is None else np.unique(classes)
+        classes = known if classes is None else admit_classes(classes)
         if known is not None and not np.array_equal(classes, known):
             raise ValueError(f"classes={classes} is not the same as on the last call: {known}.")
         checked = self._check_labels(X, y, sample_weight, classes, reset=known is None)

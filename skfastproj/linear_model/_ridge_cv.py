@@ -129,8 +129,8 @@ class SketchedRidgeCV(LinearRegressor, BaseRidgeCV):
             The fitted estimator.
         """
         data = self._admit(X, y, reset=True)
-        scales, y = weight_roots(sample_weight, data), target_array(y, data)
-        task = Task(X, data, y, None, y.reshape(len(y), -1), scales)
+        scales, values = weight_roots(sample_weight, data), target_array(y, data)
+        task = Task(X, y, data, values, None, values.reshape(len(values), -1), scales)
         may_square = self._may_square(X)
         return self._search(task, params, per_target=self.alpha_per_target, may_square=may_square)
 
@@ -262,7 +262,7 @@ class SketchedRidgeClassifierCV(LinearClassifier, BaseRidgeCV):
             class_weight_roots(labels, self.class_weight, sample_weight, data)
         )
         self.classes_, self._is_multilabel = labels.classes, labels.is_multilabel
-        task = Task(X, data, labels.values, labels, labels.signs(), scales)
+        task = Task(X, y, data, labels.values, labels, labels.signs(), scales)
         return self._search(task, params, per_target=False, may_square=True)
 
     def __sklearn_tags__(self) -> Any:

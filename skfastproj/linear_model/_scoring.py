@@ -6,11 +6,12 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.utils import _safe_indexing
 
 from .._input import Labels
 from .._matrices import DenseMatrix, unit_scale
@@ -21,6 +22,9 @@ from ._linear import decided
 
 class Scoring(ABC):
     """A score in two steps: sums over blocks of held-out rows, and then a number from those."""
+
+    #: Whether the first step keeps every prediction.
+    keeps_each: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -80,11 +84,12 @@ class Metric(Scoring):
 
     scorer: Any
     #: The true values, and their labels if they have any.
-    y: Array
+    y: Data
     labels: Labels | None
     #: Arguments of the scorer. Those with an entry for each row are cut to the fold.
     metadata: dict[str, Any]
     per_target: bool
+    keeps_each: ClassVar[bool] = True
 
     @property
     def measure(self) -> Callable[[Array, Array], Any]:
@@ -95,14 +100,13 @@ class Metric(Scoring):
 
     def of(self, rows: Array, predictions: Array) -> list[float]:
         """Score some rows, given a column of predictions for each target."""
-        model = _Regressor() if self.labels is None else _Classifier(self.labels)
+        model = _Ridge() if self.labels is None else _RidgeClassifier(self.labels)
+        y = _safe_indexing(self.y, rows)
         if self.per_target:
-            pairs = zip(predictions.T, self.y[rows].T, strict=True)
-            return [self._call(model, P, y, rows) for P, y in pairs]
-        is_vector = predictions.shape[1] == 1 and self.y.ndim == 1
-        return [
-            self._call(model, predictions[:, 0] if is_vector else predictions, self.y[rows], rows)
-        ]
+            pairs = zip(predictions.T, np.asarray(y).T, strict=True)
+            return [self._call(model, P, true, rows) for P, true in pairs]
+        is_vector = predictions.shape[1] == 1 and y.ndim == 1
+        return [self._call(model, predictions[:, 0] if is_vector else predictions, y, rows)]
 
     def _call(self, model: Any, X: Data, y: Array, rows: Array) -> float:
         metadata = {
@@ -120,21 +124,24 @@ class OfModels(Metric):
     take: Callable[[Array], Data]
     #: Returns the model of a candidate, for one of its penalties and some of its targets.
     model: Callable[[Candidate, int, Any], Any]
+    keeps_each: ClassVar[bool] = False
 
     @property
     def measure(self) -> Callable[[Array, Array], Any]:
         return _nothing
 
     def scores(self, fold: Fold, candidate: Candidate, measured: Any) -> Array:
-        X, y = self.take(fold.test), self.y[fold.test]
-        is_apart = self.per_target or (self.y.ndim == 1 and self.labels is None)
-        targets = enumerate(y.reshape(len(y), -1).T) if is_apart else [(slice(None), y)]
-        scores = [
-            [self._call(self.model(candidate, i, j), X, true, fold.test) for i in positions]
-            for j, true in targets
-            for positions in [range(len(candidate.served))]
+        X, y = self.take(fold.test), _safe_indexing(self.y, fold.test)
+        targets: list[tuple[Any, Data]] = [
+            (0 if y.ndim == 1 and self.labels is None else slice(None), y)
         ]
-        return np.transpose(scores)
+        if self.per_target:
+            targets = list(enumerate(np.asarray(y).T))
+        scores = [
+            [self._call(self.model(candidate, i, j), X, true, fold.test) for j, true in targets]
+            for i in range(len(candidate.served))
+        ]
+        return np.array(scores)
 
 
 def needs_only_predictions(scorer: Any) -> bool:
@@ -154,7 +161,7 @@ def weights_for(scorer: Any, weights: Array | None) -> dict[str, Any]:
     return {}
 
 
-class _Regressor(RegressorMixin, BaseEstimator):
+class _Ridge(RegressorMixin, BaseEstimator):
     """Stands in for a model before a scorer, whose X is then the predictions."""
 
     def predict(self, scores: Array) -> Array:
@@ -163,7 +170,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
     decision_function = predict
 
 
-class _Classifier(ClassifierMixin, BaseEstimator):
+class _RidgeClassifier(ClassifierMixin, BaseEstimator):
     """Does the same for a classifier."""
 
     def __init__(self, labels: Labels) -> None:

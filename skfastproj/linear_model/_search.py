@@ -3,7 +3,7 @@
 import functools
 import numbers
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,8 +14,8 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._input import Input, Labels, gathered
-from .._matrices import safe_scale
+from .._input import Input, Labels, admit, gathered
+from .._matrices import Matrix, safe_scale
 from .._sketches.request import SketchRequest
 from .._utils.constraints import (
     ARRAY_LIKE,
@@ -28,6 +28,7 @@ from .._utils.constraints import (
     one_of,
     real,
 )
+from .._utils.memory import memory_limit
 from .._utils.progress import Progress
 from .._utils.typing import Array, Data, RandomStateLike
 from ..linalg import _lstsq
@@ -53,7 +54,9 @@ _SPLITTER = Constraint(
 class Task:
     """Checked training data."""
 
+    #: X and y as the user gave them.
     X: Data
+    given: Data
     data: Input
     #: The true values as scorers take them, their labels if any, and the columns to regress on.
     y: Array
@@ -66,6 +69,15 @@ class Task:
     def weights(self) -> Array | None:
         """The weights, if there are any."""
         return None if self.scales is None else self.scales**2
+
+    def matrix(self) -> Matrix:
+        """Return the weighted X. Wide data is loaded if it fits, being smaller than ``XᵀX``."""
+        data, (n_rows, n_columns) = self.data, self.data.shape
+        is_worth_loading = n_rows <= n_columns and 8 * n_rows * n_columns < memory_limit() / 4
+        if data.is_in_memory or not is_worth_loading:
+            return data.matrix(self.scales)
+        A = admit(data.take_rows(np.arange(n_rows))).matrix(self.scales)
+        return replace(A, stored_eps=data.matrix().eps)
 
     def take(self, rows: Array) -> Data:
         """Return some rows of X, in the user's own form if that is in memory."""
@@ -135,14 +147,13 @@ class BaseRidgeCV(LinearModel):
                 precision=float(np.finfo(task.data.dtype).eps),
                 progress=progress,
             )
-            samples = Samples.of(
-                task.data.matrix(task.scales), task.Y, task.scales, alphas, options
-            )
+            samples = Samples.of(task.matrix(), task.Y, task.scales, alphas, options)
             scoring = self._choose_scoring(task, samples, for_scorer, per_target)
+            unit = 1.0
             if folds is None:
                 scores, unit = self._by_rows(task, samples, scoring, stores, may_square, per_target)
             else:
-                scores, unit = _by_folds(samples, folds, scoring, n_targets if per_target else 1), 1
+                scores = _by_folds(samples, folds, scoring, n_targets if per_target else 1)
             best = _best(scores)
             fit = samples.fit(np.resize(alphas[best], n_targets))
 
@@ -184,13 +195,11 @@ class BaseRidgeCV(LinearModel):
         return {} if scorer is None else _scoring.weights_for(scorer, task.weights), params
 
     def _folds(self, task: Task, metadata: dict[str, Any]) -> list[Fold]:
-        splitter, every = (
-            check_cv(self.cv, task.y, classifier=is_classifier(self)),
-            np.arange(len(task.y)),
-        )
-        splits = splitter.split(
-            task.X if task.data.is_in_memory else every[:, None], task.y, **metadata
-        )
+        splitter = check_cv(self.cv, task.y, classifier=is_classifier(self))
+        every = np.arange(len(task.y))
+        # scikit-learn's splitters only count the rows, which some lazy data cannot tell them.
+        is_plain = type(splitter).__module__.startswith("sklearn.")
+        splits = splitter.split(every[:, None] if is_plain else task.X, task.y, **metadata)
         folds = [
             Fold(*(np.sort(every[np.asarray(rows) if len(rows) else []]) for rows in split))
             for split in splits
@@ -210,7 +219,12 @@ class BaseRidgeCV(LinearModel):
             if task.labels is None:
                 return _scoring.Determination(task.Y, samples.scales**2, per_target)
             return _scoring.Accuracy(task.labels, samples.scales**2)
-        metric = {"scorer": scorer, "y": task.y, "labels": task.labels, "metadata": metadata}
+        # A scorer may use the index or the names of a pandas object.
+        is_pandas = (
+            type(task.given).__module__.startswith("pandas") and task.given.shape == task.y.shape
+        )
+        y = task.given if is_pandas and self.cv is not None else task.y
+        metric = {"scorer": scorer, "y": y, "labels": task.labels, "metadata": metadata}
         if _scoring.needs_only_predictions(scorer):
             return _scoring.Metric(**metric, per_target=per_target)
         model = functools.partial(self._model_of_fold, task, samples)
@@ -223,7 +237,9 @@ class BaseRidgeCV(LinearModel):
         model = kind(
             samples.penalties[candidate.served[position]], fit_intercept=self.fit_intercept
         )
-        shared = "n_features_in_", "feature_names_in_", "classes_", "_is_multilabel"
+        shared = ["n_features_in_", "classes_", "_is_multilabel"]
+        if task.data.is_in_memory:  # Other rows come as arrays.
+            shared.append("feature_names_in_")
         model.__dict__.update({name: vars(self)[name] for name in shared if name in vars(self)})
         model.coef_ = samples.untrimmed(candidate.W[:, position, targets]).T
         model.intercept_ = candidate.intercepts[position, targets]
@@ -241,6 +257,7 @@ class BaseRidgeCV(LinearModel):
         """Return the leave-one-out scores, and the root of a factor that keeps them in range."""
         if np.count_nonzero(samples.scales) < 2:
             raise ValueError("Leave-one-out needs two samples or more with weight; got 1 sample.")
+        # Leave-one-out has no models, so any scorer gets predictions, as in scikit-learn.
         has_scorer, unit = isinstance(scoring, _scoring.Metric), 1.0
         errors = leave_one_out(samples, keeps_each=stores or has_scorer, may_square=may_square)
         results, every = errors.each, np.arange(len(task.Y))
@@ -267,7 +284,9 @@ class BaseRidgeCV(LinearModel):
 
 def _by_folds(samples: Samples, folds: list[Fold], scoring: _scoring.Scoring, width: int) -> Array:
     scores = np.empty((len(folds), len(samples.alphas), width))
-    for candidate, measured in held_out(samples, folds, scoring.measure):
+    for candidate, measured in held_out(
+        samples, folds, scoring.measure, keeps_each=scoring.keeps_each
+    ):
         found = scoring.scores(folds[candidate.fold], candidate, measured)
         scores[candidate.fold, candidate.served] = found
     return np.asarray(scores.mean(axis=0))

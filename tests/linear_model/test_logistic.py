@@ -202,6 +202,70 @@ def test_columns_that_separate_a_class_are_named(form, fit_intercept, as_if_larg
         SketchedLogisticRegression(None, fit_intercept=fit_intercept, tol=1e-2).fit(A, y, weights)
 
 
+@each_count
+@pytest.mark.parametrize("kind", ["a pure reference level", "ties"])
+def test_separation_along_several_columns(kind, n_classes, as_if_large):
+    X, y, _ = data(n_classes, n_features=3)
+    if kind == "ties":
+        X = np.round(X)
+        y = np.where(X[:, 0] > X[:, 1], 0, np.where(X[:, 0] < X[:, 1], np.maximum(y, 1), y))
+    else:
+        levels = np.arange(600) % 3 + 1 - 1 * (np.arange(600) % 75 == 0)
+        X, y = np.c_[X, np.eye(4)[levels, 1:]], y * (levels > 0)
+    with pytest.warns(ConvergenceWarning, match="separable, wholly or in part"):
+        assert SketchedLogisticRegression(None).fit(X, y).n_iter_[0] < 40
+
+
+def converges(X, y, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = SketchedLogisticRegression(**options).fit(X, y)
+    assert all(warning.category is ConvergenceWarning for warning in caught)
+    return None if caught else model
+
+
+@pytest.mark.parametrize("n_classes", [2, 5])
+@pytest.mark.parametrize("value", [1e5, 1e10, 1e12, 1e15, 1e20, 1e37])
+def test_a_code_for_a_missing_value_is_fitted_or_warned_of(value, n_classes, as_if_large):
+    for row in range(6):
+        X, y, _ = data(n_classes, 300, 3)
+        X[row, 0] = 1e5
+        # From here on, the least objective hardly changes.
+        near = objective(SketchedLogisticRegression().fit(X, y), X, y)
+        X[row, 0] = value
+        model = converges(X, y)
+        assert model or value > 1e5
+        assert not model or objective(model, X, y) < near * (1 + 1e-4)
+
+
+@each_count
+@pytest.mark.parametrize("step", [1e-4, 1e-6, 1e-8, 1e-10])
+def test_a_signal_between_two_nearly_equal_columns(step, n_classes, as_if_large):
+    X, y, _ = data(n_classes, n_features=4)
+    least = least_objective(X, y, np.inf)
+    X[:, 1] = X[:, 0] + step * X[:, 1]
+    model = converges(X, y, C=np.inf)
+    assert model or step < 1e-6
+    assert not model or objective(model, X, y, np.inf) == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("spread", [300, 3000])
+def test_timestamps_in_float32(spread):
+    X, y, _ = data(2, n_features=4)
+    assert SketchedLogisticRegression().fit(X.astype(np.float32), y).coef_.dtype == np.float32
+    X = np.c_[1.7e9 + spread * X[:, 0], X[:, 1:]].astype(np.float32)
+    found, expected = (SketchedLogisticRegression().fit(A, y) for A in (X, X.astype(float)))
+    assert_allclose(found.predict_proba(X), expected.predict_proba(X), atol=1e-5)
+    assert_optimal(X, y)
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_a_row_of_no_weight_may_hold_anything(form):
+    X, y, _ = data(2)
+    X[0, 0] = 1e200
+    found = SketchedLogisticRegression().fit(form(X), y, np.arange(600) > 0)
+    assert_close(found.coef_, SketchedLogisticRegression().fit(X[1:], y[1:]).coef_, 1e-5)
+
+
 def test_too_few_steps_warn_and_give_the_best_iterate():
     (X, y, _), values = data(3), []
     for max_iter in range(3):
@@ -315,6 +379,8 @@ def test_text(data_folder):
     (y,) = np.load(data_folder / "reviews_labels.npz").values()
     counts = sparse.load_npz(data_folder / "reviews_counts.npz")
     assert_within_the_bound(TfidfTransformer().fit_transform(counts[::3]), y[::3].astype(int))
+    with pytest.warns(ConvergenceWarning, match="separable by columns"):
+        assert SketchedLogisticRegression(None).fit(counts[::9], y[::9]).n_iter_[0] <= 30
 
 
 def test_flights(data_folder):

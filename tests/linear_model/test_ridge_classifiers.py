@@ -90,12 +90,15 @@ def test_batches_that_lack_classes_give_the_fit_on_all(target):
 def test_bad_batches_are_named_and_leave_the_stream():
     with pytest.raises(ValueError, match="classes must be passed"):
         SketchedRidgeClassifier().partial_fit(X, y)
+    with pytest.raises(ValueError, match="must number its columns"):
+        SketchedRidgeClassifier().partial_fit(X, TARGETS["multilabel"], NAMES)
     with pytest.raises(ValueError, match="needs all the labels"):
         SketchedRidgeClassifier(class_weight="balanced").partial_fit(X, y, [0, 1, 2])
-    model = SketchedRidgeClassifier().partial_fit(X, y, [0, 1, 2])
+    model = SketchedRidgeClassifier().partial_fit(X, y, {0, 1, 2})
     for arguments, cause in [
         ((y + 1,), r"not among the classes .*\[3\]"),
         ((y, [0, 1, 2, 3]), "not the same as on the last call"),
+        ((y, [0, 1, np.nan]), "NaN"),
         ((TARGETS["multilabel"],), "in every batch, or in none"),
     ]:
         with pytest.raises(ValueError, match=cause):

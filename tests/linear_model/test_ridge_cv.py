@@ -4,6 +4,7 @@ import importlib
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
@@ -13,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.linear_model import Ridge, RidgeCV
 from sklearn.metrics import make_scorer, mean_absolute_error, r2_score
+from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_estimator
 
 from skfastproj import SketchedRidge, SketchedRidgeCV
@@ -152,10 +154,11 @@ def test_any_form_of_data(form, cv, tmp_path):
 
 
 def test_passes_do_not_grow_with_the_alphas_or_the_folds():
-    X, Y, _ = data(300)
+    X, Y, _ = data(3000)
+    X = np.c_[X, X[:, 0], np.eye(5)[np.arange(3000) % 5]]
     for cv, n_alphas in (None, 3), (None, 40), (3, 3), (10, 40):
         source = Counted(X)
-        SketchedRidgeCV(np.logspace(-2, 3, n_alphas), cv=cv).fit(source.array, Y)
+        SketchedRidgeCV(np.logspace(-8, 3, n_alphas), cv=cv).fit(source.array, Y)
         assert source.passes <= 8
 
 
@@ -219,6 +222,88 @@ def test_tiny_alphas_on_singular_data_are_right_or_warn(alpha, cv):
         assert model.best_score_ == pytest.approx(scores.mean(), rel=1e-4)
 
 
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("mode", ["timestamps", "large targets"])
+def test_offsets_beside_levels_that_are_seen_once(mode, form):
+    X, Y, _ = data(60, 3)
+    X, Y = np.round(np.c_[X, np.eye(60, 4)] * 1024) / 1024, np.round(Y * 1024) / 1024
+    expected = np.mean((Y - left_out(X, Y, np.ones(60), [1e-8])[..., 0]) ** 2)
+    (X if mode == "timestamps" else Y)[:, 0] += 1.7e9
+    assert SketchedRidgeCV([1e-8]).fit(form(X), Y).best_score_ == pytest.approx(-expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["two timestamps", "a huge column", "repeated rows"])
+def test_folds_beyond_the_gram_matrix_need_no_warning(kind):
+    X, Y, weights = data(*SHAPES["tall" if kind == "two timestamps" else "wide"])
+    if kind == "two timestamps":
+        X[:, :2] = 1e9 * X[:, :1] + [0, 1e3] * X[:, 1:2]
+    elif kind == "a huge column":
+        X[:, 0] *= 1e8
+    else:
+        X[1::4] = X[::4]
+    alphas = [1e-14 if kind == "repeated rows" else 1.0]
+    expected = fold_scores(X, Y, weights, list(splitters.KFold(3).split(X)), alphas).mean()
+    found = SketchedRidgeCV(alphas, cv=3).fit(X, Y, weights).best_score_
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("alpha", 10.0 ** -np.arange(6, 30, 3))
+def test_the_final_fit_of_wide_data_whose_rows_repeat(alpha):
+    X, Y, weights = data(*SHAPES["wide"])
+    X[1::4] = X[::4]
+    found = SketchedRidge(alpha).fit(X, Y, weights).coef_
+    assert_close(found, exact_regression(X, Y, weights, alpha)[0], 1e-7)
+
+
+def test_iteration_is_accurate_where_one_column_explains_nearly_all(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(600, 100)) * (rng.random((600, 100)) < 0.05), rng.normal(size=600)]
+    Y = X @ np.r_[rng.normal(size=100), 1e4][:, None] + rng.normal(size=(600, 1))
+    X[:, -1] *= 100
+    iterating = [lambda *arguments: ROUTES.by_iterating(*arguments, seconds=10)]
+    monkeypatch.setattr(ROUTES, "_shortcuts", lambda *_: iterating)
+    monkeypatch.setattr(ROUTES, "by_refitting", None)
+    expected = fold_scores(X, Y, np.ones(600), list(splitters.KFold(3).split(X)), [1]).mean()
+    found = SketchedRidgeCV([1], cv=3).fit(sparse.csr_array(X), Y).best_score_
+    assert 1 - found == pytest.approx(1 - expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("n_levels", [1000, 6000])
+def test_a_factor_with_many_levels(n_levels):
+    rng = np.random.default_rng(0)
+    X = OneHotEncoder().fit_transform(rng.integers([n_levels, 10], size=(3 * n_levels, 2)))
+    y = X @ rng.normal(size=X.shape[1]) + rng.normal(size=X.shape[0])
+    search = splitters.GridSearchCV(Ridge(tol=1e-12), {"alpha": [0.1, 1]}, cv=3).fit(X, y)
+    model = SketchedRidgeCV([0.1, 1], cv=3).fit(X, y)
+    assert model.best_score_ == pytest.approx(search.best_score_, rel=1e-8)
+
+
+@pytest.mark.parametrize("form", ["file", "Dask"])
+def test_a_splitter_may_read_data_that_is_not_in_memory(form):
+    class BySign(splitters.KFold):
+        def split(self, X, y=None, groups=None):
+            return splitters.PredefinedSplit(np.asarray(X[:, 0]) > 0).split()
+
+    X, Y, _ = data()
+    found, expected = (SketchedRidgeCV(cv=BySign()).fit(A, Y) for A in (FORMS[form](X, None), X))
+    assert found.best_score_ == pytest.approx(expected.best_score_)
+
+
+def test_wide_dask_data_is_read_once():
+    X, Y, _ = data(30, 200_000)
+    found = SketchedRidgeCV().fit((source := Counted(X)).array, Y)
+    assert source.passes == 1
+    assert found.best_score_ == pytest.approx(SketchedRidgeCV().fit(X, Y).best_score_)
+
+
+def test_a_scorer_may_use_the_index_of_y():
+    X, Y, weights = data()
+    y, costs = (pd.Series(values, np.arange(48)[::-1]) for values in (Y[:, 0], weights))
+    scorer = make_scorer(lambda true, found: -np.mean(costs[true.index] * (true - found) ** 2))
+    found, expected = (kind(cv=3, scoring=scorer).fit(X, y) for kind in (SketchedRidgeCV, RidgeCV))
+    assert found.best_score_ == pytest.approx(expected.best_score_)
+
+
 def test_an_alpha_whose_score_is_rounding_is_not_chosen():
     X, Y, _ = data(40, 5)
     with pytest.warns(ConvergenceWarning, match="1e-30: .* not chosen"):
@@ -237,7 +322,7 @@ def test_one_hot_factors_with_no_penalty_among_the_alphas():
 
 def test_leave_one_out_is_refused_where_no_factor_fits():
     X = sparse.eye_array(10**6, format="csr")
-    with pytest.raises(MemoryError, match=r"leave-one-out.* Pass cv=5"):
+    with pytest.raises(MemoryError, match=r"leave-one-out.* pass cv=5"):
         SketchedRidgeCV().fit(X, np.arange(10**6))
 
 

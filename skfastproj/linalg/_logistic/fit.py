@@ -13,7 +13,8 @@ from ..._utils.progress import Progress
 from ..._utils.typing import Array
 from .._lstsq import used_columns
 from .._lstsq.noise import storage_noise
-from .newton import Goal, Newton, Outcome, Result
+from .._lstsq.problem import EPS
+from .newton import PROMISED_GAP, Goal, Newton, Outcome, Result
 from .objective import Objective, Point
 from .schedule import Schedule
 from .separation import separating_columns
@@ -34,6 +35,8 @@ class Fit:
     coefficients: Array
     intercepts: Array
     n_steps: int = 0
+    #: The typical size of the terms of a score, to which its rounding errors are in proportion.
+    term_size: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,13 +79,15 @@ class _Frame:
     ) -> None:
         self.options, self.shape = options, (1 if n_classes == 2 else n_classes, A.shape[1])
         weight_unit = 1.0 if weights is None else float(unit_scale(weights.max()))
-        scales = None if weights is None else np.sqrt(weights := weights * weight_unit)
+        weights = None if weights is None else weights * weight_unit
+        scales = None if weights is None else np.sqrt(weights)
         self.counts = np.bincount(labels, weights, n_classes)
         # With an intercept, a class with no weight has no finite optimum. It needs no search.
         self.classes = np.flatnonzero((self.counts > 0) | (not options.centred))
         #: The rows of the user's coefficients that are sought.
         self.rows = self.classes if n_classes > 2 else np.zeros(1, int)
         if len(self.classes) < n_classes:
+            # Rows of the other classes have no weight, so that any valid label serves them.
             labels = np.searchsorted(self.classes[:-1], labels).astype(labels.dtype)
 
         moments, self.columns = A.reweighted(scales).moments(), np.arange(A.shape[1])
@@ -91,14 +96,16 @@ class _Frame:
         norms, alpha = moments.norms(centred=options.centred), options.alpha * weight_unit
         sizes = np.hypot(norms, np.sqrt(alpha))
         self.units = np.ones(len(sizes)) if is_in_range(sizes) else unit_scale(sizes)
-        self.means = moments.mean * options.centred
+        # The mean of a column with an outlier would drown the rest of it, and few columns need one.
+        self.means = moments.mean * (moments.has_heavy_mean & options.centred)
+        self.sizes = moments.norms(centred=False) / np.sqrt(moments.weight)
         self.objective = Objective(
-            A=(A.centred(moments) if options.centred else A).scaled(self.units),
+            A=(A.centred(moments, self.means) if self.means.any() else A).scaled(self.units),
             labels=labels,
             weights=np.ones(len(labels)) if weights is None else weights,
             penalties=(np.sqrt(alpha) * self.units) ** 2,
             norms=norms * self.units,
-            is_free=np.append(norms > storage_noise(moments, A.eps), options.centred),
+            is_free=np.append(norms > storage_noise(moments, EPS), options.centred),
             n_columns=len(self.rows),
         )
         #: The user's columns whose coefficients have no finite optimum.
@@ -127,7 +134,8 @@ class _Frame:
         coefficients, intercepts = np.zeros(self.shape), np.full(self.shape[0], _NEVER)
         coefficients[np.ix_(self.rows, self.columns)] = found.T
         intercepts[self.rows] = W[-1] - self.means @ found
-        return Fit(coefficients, intercepts, n_steps)
+        term_size = np.linalg.norm(self.sizes[:, None] * found, axis=0).max()
+        return Fit(coefficients, intercepts, n_steps, float(term_size))
 
     def is_flat(self, G: Array) -> bool:
         """Apply scikit-learn's test to a gradient: that of the mean loss, in the user's units."""
@@ -147,15 +155,17 @@ def _better(null: Point, frame: _Frame, options: Options) -> Point:
 def _warn(result: Result, separating: list[int]) -> None:
     where = f" by columns such as {separating[:5]}" * bool(separating)
     shortfall = (
-        f"The logistic solver did not converge in {result.n_steps} iterations: it estimates that "
-        f"the objective is above its least value by a share of {result.gap:.1e}. "
+        f"The logistic solver did not converge in {result.n_steps} iterations. The objective may "
+        f"be above its least value by a share of {max(result.gap, PROMISED_GAP):.1e}, or more. "
     )
     messages = {
         Outcome.SEPARATED: (
             f"The classes are separable{where}, wholly or in part. With no penalty, some "
-            "coefficients then grow without bound, and those returned are arbitrary. Use a finite C."
+            "coefficients then grow without bound, and are arbitrary here. Use a finite C."
         ),
-        Outcome.STALLED: shortfall + "X is nearly singular: remove columns, or use a smaller C.",
+        Outcome.STALLED: shortfall
+        + "Rounding errors stopped it. Look for extreme outliers, such as codes for missing "
+        "values, and for nearly dependent columns; or use a smaller C.",
         Outcome.EXHAUSTED: shortfall
         + "Raise max_iter. If the classes may be separable, use a smaller C.",
     }

@@ -5,7 +5,8 @@ It stops on a bound for the distance of the objective from its least value:
 - With a penalty α, that distance is at most ``‖g‖² / 2α``.
 - It is also about ``gᵀ H⁻¹ g / 2``, where no row's curvature is about to fade; see Bach,
   "Self-concordant analysis for logistic regression". That is known only after a step which has left
-  the curvatures as they were, and only as well as the preconditioner stands in for H.
+  the curvatures as they were, and only as well as the preconditioner stands in for H. An outlier
+  can hide the rest of its column from H, so each column's gradient must also have cancelled.
 """
 
 import enum
@@ -32,10 +33,14 @@ _FORCING_POWER, _FORCING = 0.17, (1e-4, 0.5)
 # Armijo's constant; the share of the slope at which a longer step is tried; the longest step.
 _SUFFICIENT_DECREASE, _STEEP, _MAX_LENGTH = 1e-4, 0.25, 16
 _MAX_BACKTRACKS = 60
+# Within this share, the slope judges a step, as in Hager and Zhang's approximate Wolfe conditions.
+_LEVEL = 1e-10
 # The objective is a sum with about so many roundings' error.
 _ROUNDINGS = 100
 # With no penalty, a step that gains no more than this may be on its way to infinity.
-_IDLE_GAIN = 1e-8
+_LATE_GAIN = 1e-3
+# Where there is no minimum, the iteration ends at this gain, or after so many steps or passes.
+_IDLE_GAIN, _FUTILE_STEPS, _FUTILE_PASSES = 1e-8, 30, 300
 # After so many steps, float32 may be what is slow.
 _SINGLE_STEPS = 20
 
@@ -89,11 +94,16 @@ class Newton:
         self.is_fresh, self.has_held = True, False
         #: Whether the last step gained next to nothing; and whether it achieved nothing at all.
         self.is_idle = self.has_stalled = False
+        #: Whether the objective is known to fall for ever.
+        self.is_unbounded = goal.is_unreachable
         self.n_steps = 0
 
     def run(self, on_step: Callable[[Array], bool]) -> Result:
         """Iterate. `on_step` gets each iterate, and tells whether to stop."""
-        while (outcome := self._verdict()) is None:
+        while (outcome := self._outcome()) is None:
+            if self.has_stalled and not self.schedule.strengthen():
+                outcome = Outcome.STALLED
+                break
             if self.schedule.is_due():
                 self._rebuild()
             self._step()
@@ -102,22 +112,34 @@ class Newton:
                 break
         return Result(self.point, outcome, self.n_steps, self._decrement() / 2 / self._scale)
 
-    def _verdict(self) -> Outcome | None:
+    def _outcome(self) -> Outcome | None:
         """Return the reason to stop, if there is one."""
-        gap, is_flat = self._gap(), self.goal.is_flat(self.point.gradient)
-        wanted = PROMISED_GAP if self.has_stalled else self.goal.gap
-        seems_done = self.has_stalled or self._by_curvature(self._decrement()) <= wanted
-        if gap > wanted and seems_done and self.has_held and not self.is_fresh:
-            self._rebuild()
-            gap = self._gap()
-        is_done = gap <= wanted and (is_flat or self.has_stalled)
-        if self._is_separated(is_done):
+        is_spent = self.n_steps >= self.goal.max_steps
+        if not self._is_penalised and separation.is_complete(self.point, self.goal.null_value):
             return Outcome.SEPARATED
-        if is_done:
-            return Outcome.CONVERGED
-        if self.n_steps >= self.goal.max_steps:
-            return Outcome.EXHAUSTED
-        return Outcome.STALLED if self.has_stalled and not self.schedule.strengthen() else None
+        if self.is_unbounded:
+            is_long = self.n_steps >= _FUTILE_STEPS or self.progress.n_steps >= _FUTILE_PASSES
+            is_over = self.is_idle or self.has_stalled or is_long or is_spent
+            return Outcome.SEPARATED if is_over else None
+        if self.has_stalled:
+            is_done = self._confirm(max(PROMISED_GAP, self.goal.gap))
+        else:
+            is_done = self.goal.is_flat(self.point.gradient) and self._confirm(self.goal.gap)
+        return Outcome.CONVERGED if is_done else Outcome.EXHAUSTED if is_spent else None
+
+    def _confirm(self, gap: float) -> bool:
+        """Try to show that the objective is so near its least value, with a new M if need be."""
+        if self._by_penalty(self.point.gradient) <= gap:
+            return True
+        seems_near = self.has_stalled or self._by_curvature(self._decrement()) <= gap
+        if not (self.has_held and seems_near):
+            return False
+        # A diagonal cannot see that columns are nearly dependent.
+        if (self.M.is_diagonal and self.schedule.move_up()) or not self.is_fresh:
+            self._rebuild()
+        return self._by_curvature(self._decrement()) <= gap and self.objective.is_balanced(
+            self.point
+        )
 
     def _step(self) -> None:
         before, decrement, scale = self.point, self._decrement(), self._scale
@@ -128,7 +150,10 @@ class Newton:
         self.is_fresh &= self.has_held
         is_level = gain <= _ROUNDINGS * EPS and self.has_held
         self.has_stalled = is_level and not self._decrement() < decrement / 2
-        self.is_idle = max(gain, decrement / scale) <= _IDLE_GAIN
+        self.is_idle = gain <= _IDLE_GAIN and decrement / scale <= _IDLE_GAIN
+        if not (self._is_penalised or self.has_held or self.is_unbounded) and gain <= _LATE_GAIN:
+            step = self.point.W - before.W
+            self.is_unbounded = separation.leads_to_infinity(self.objective, self.point, step)
         self.n_steps += 1
         if self.n_steps == _SINGLE_STEPS or scale < PROMISED_GAP * self.goal.null_value:
             self.schedule.require_double()
@@ -138,8 +163,10 @@ class Newton:
         R = -self.point.gradient
         X, P = np.zeros_like(R), self._precondition(R)
         first = squares = float(np.vdot(R, P))
-        gain = 0.0
-        for n_earlier in range(self.schedule.max_steps if first > 0 else 0):
+        gain, max_steps = 0.0, self.schedule.max_steps
+        if self.is_unbounded:
+            max_steps = min(max_steps, _FUTILE_PASSES // 4)
+        for n_earlier in range(max_steps if first > 0 else 0):
             images = self.objective.hessian_product(self.point, P, self.schedule.dtype)
             self.progress.step()
             self.schedule.count_pass(n_earlier)
@@ -174,30 +201,23 @@ class Newton:
     def _scale(self) -> float:
         return max(self.point.value, float(np.finfo(float).tiny))
 
-    def _gap(self) -> float:
-        """Bound the relative distance from the least objective."""
-        gap = self._by_penalty(self.point.gradient)
-        is_known = self.is_fresh and self.has_held
-        return min(gap, self._by_curvature(self._decrement())) if is_known else gap
+    @property
+    def _is_penalised(self) -> bool:
+        return bool(self.objective.penalties.any())
 
     def _by_penalty(self, G: Array) -> float:
         if not self.objective.penalties.all():
             return math.inf
-        squares, curvatures = self.M.reduced(G) ** 2, self.point.totals[1]
+        squares, curvatures = self.M.reduced(G) ** 2, self.point.column_curvatures
         # The intercepts have no penalty, and only their curvatures to go by.
         intercepts = squares[-1] @ (1 / np.maximum(_LEAST_FAITHFUL * curvatures, 1e-300))
         features = np.sum((1 / self.objective.penalties) @ squares[:-1])
         return float(features + intercepts) / 2 / self._scale
 
     def _by_curvature(self, decrement: float) -> float:
-        least = _LEAST_FAITHFUL if self.M.is_faithful else _LEAST_OTHER
+        # With no penalty, the strict bound also brings out any direction that leads to infinity.
+        least = _LEAST_FAITHFUL if self.M.is_faithful and self._is_penalised else _LEAST_OTHER
         return decrement / least / 2 / self._scale
-
-    def _is_separated(self, is_done: bool) -> bool:
-        if self.objective.penalties.any():
-            return False
-        is_over = self.goal.is_unreachable and (is_done or self.is_idle)
-        return is_over or separation.is_complete(self.point, self.goal.null_value)
 
 
 def _line_search(objective: Objective, point: Point, direction: Array, progress: Progress) -> Point:
@@ -213,12 +233,17 @@ def _line_search(objective: Objective, point: Point, direction: Array, progress:
         trial = at(length)
         if trial.value <= point.value + _SUFFICIENT_DECREASE * length * slope + noise:
             break
+        # Where terms cancel, the value is too noisy to show a gain that the slope shows.
+        is_level = trial.value <= point.value * (1 + _LEVEL)
+        if is_level and abs(np.vdot(trial.gradient, direction)) <= -slope / 2:
+            return trial
         excess = trial.value - point.value - length * slope
         length *= (
             float(np.clip(-length * slope / (2 * excess), 0.1, 0.5)) if excess < math.inf else 0.1
         )
     else:
         return point
+    # Far from a minimum the loss is exponential, so a flat slope may yet lead much further.
     while (
         1 <= length < _MAX_LENGTH
         and np.vdot(trial.gradient, direction) < _STEEP / length**4 * slope

@@ -17,6 +17,8 @@ from ..._utils.typing import Array
 
 # A curvature fades if it falls below this share in a step. On the way to infinity, that is 1/e.
 _FADING, _NO_CURVATURE = 0.6, 1e-30
+# A gradient of this share of its terms' norm stands for a gain of about 1e-4 of one row's loss.
+_BALANCE = 0.03
 # So many numbers of a table stay cached between NumPy's operations on them.
 _BLOCK_ENTRIES = 1 << 16
 
@@ -29,7 +31,7 @@ class Point:
     value: float
     loss: float
     gradient: Array
-    #: What `links.LOSS` leaves for the Hessian.
+    #: For the Hessian: the probabilities, or with one column the weighted curvatures.
     table: Array
     weights: Array
 
@@ -46,9 +48,14 @@ class Point:
         return np.asarray(self.weights * p * np.where(p > 0.5, self._sums[2], 1 - p))
 
     @property
-    def totals(self) -> tuple[Array, Array]:
-        """The sums of those curvatures: for each row, and for each column."""
-        return self._sums[:2]
+    def row_curvatures(self) -> Array:
+        """The sums of those curvatures over the columns."""
+        return self._sums[0]
+
+    @property
+    def column_curvatures(self) -> Array:
+        """Their sums over the rows."""
+        return self._sums[1]
 
     def has_faded_from(self, earlier: "Point") -> bool:
         """Tell whether some row has lost much of its curvature, or of a probability."""
@@ -64,7 +71,7 @@ class Point:
 
     @functools.cached_property
     def _sums(self) -> tuple[Array, Array, Array]:
-        """The totals, and each row's sum of the probabilities that are at most a half.
+        """Those two, and each row's sum of the probabilities that are at most a half.
 
         That sum is ``1 - p`` for any larger p, with no cancellation.
         """
@@ -125,6 +132,18 @@ class Objective:
         total *= size
         total[:-1] += self.penalties[:, None] * V[:-1]
         return self.projected(total)
+
+    def is_balanced(self, point: Point) -> bool:
+        """Tell whether each column's gradient is small beside the terms that it is a sum of."""
+        # A row's curvature is at most its residual, and about that if the row is fitted well.
+        terms = self.column_norms(point.row_curvatures)[:-1, None]
+        terms = np.hypot(terms, self.penalties[:, None] * point.W[:-1])
+        return bool(np.all(np.abs(point.gradient[:-1]) <= _BALANCE * terms))
+
+    def column_norms(self, scales: Array) -> Array:
+        """Return the norms of the columns of A, and of the ones, with the rows scaled."""
+        moments = self.A.reweighted(scales).about_means()[1]
+        return np.append(moments.norms(centred=False), np.sqrt(moments.weight))
 
     def projected(self, V: Array) -> Array:
         """Remove, in place, what may not move, and what all the classes have in common."""

@@ -23,6 +23,8 @@ from .objective import Objective, Point
 
 # Added to a unit diagonal, so that duplicate columns do not stop Cholesky's method.
 _DAMPING = 1e-12
+# A smaller pivot may be mostly that.
+_LEAST_UNDAMPED_PIVOT = 1e-10
 # Curvatures that have vanished count as this, so that no gradient goes unseen.
 _LEAST_CURVATURE = 1e-36
 # A sample has missed a column if it holds less than this share of its square.
@@ -43,7 +45,8 @@ class Preconditioner:
     solve: Callable[[Array], Array]
     means: Array
     #: Whether M is within a modest factor of the Hessian, in every direction.
-    is_faithful: bool
+    is_faithful: bool = False
+    is_diagonal: bool = False
 
     def reduced(self, G: Array) -> Array:
         """Return a gradient in those coordinates."""
@@ -71,19 +74,22 @@ class Hessian:
         means, squares = self._columns
         diagonal = np.outer(squares, self._shares) + self._ridge[:, None]
         inverses = 1 / np.vstack([diagonal, self._totals])
-        return Preconditioner(functools.partial(np.multiply, inverses), means[:, None], False)
+        return Preconditioner(
+            functools.partial(np.multiply, inverses), means[:, None], is_diagonal=True
+        )
 
     def shared(self, size: int) -> Preconditioner:
         """Factor the Gram matrix of a sample, and scale it for each class."""
         n_columns = self.objective.n_columns
-        (gram,), means, is_whole = self._sampled([self.point.totals[0]], size)
+        (gram,), means, is_whole = self._sampled([self.point.row_curvatures], size)
         factor = self._factor(gram / n_columns)
         scales = 1 / (n_columns * self._shares)
 
         def solve(G: Array) -> Array:
             return np.vstack([factor(G[:-1]) * scales, G[-1] / self._totals])
 
-        return Preconditioner(solve, means, is_whole and n_columns == 1)
+        is_undamped = factor.least_pivot > _LEAST_UNDAMPED_PIVOT
+        return Preconditioner(solve, means, is_whole and is_undamped and n_columns == 1)
 
     def by_class(self, size: int) -> Preconditioner:
         """Factor the Gram matrix of a sample for each class."""
@@ -111,7 +117,7 @@ class Hessian:
 
     def joint(self) -> Preconditioner:
         """Factor the whole Hessian, with the blocks between the classes."""
-        A, moments = self._weighted(self.point.totals[0])
+        A, moments = self._weighted(self.point.row_curvatures)
         shape = self.objective.n_columns, A.shape[1] + 1
         roots = np.sqrt(self.objective.weights)[:, None] * self.point.table
         function, rows = functools.partial(_pair_products, roots), np.arange(len(roots))
@@ -127,7 +133,7 @@ class Hessian:
         def solve(G: Array) -> Array:
             return factor(G.T.reshape(-1, 1)).reshape(shape).T.copy()
 
-        return Preconditioner(solve, moments.mean[:, None], True)
+        return Preconditioner(solve, moments.mean[:, None])
 
     def _weighted(self, curvatures: Array) -> tuple[Matrix, Moments]:
         """Return the least-squares matrix, and the means and norms about which it is centred."""
@@ -143,12 +149,14 @@ class Hessian:
     @functools.cached_property
     def _columns(self) -> tuple[Array, Array]:
         """The means and squared norms of the columns, by the curvatures of all the classes."""
-        moments = self._weighted(self.point.totals[0])[1]
+        moments = self._weighted(self.point.row_curvatures)[1]
         return moments.mean, moments.spread**2
 
     @functools.cached_property
     def _totals(self) -> Array:
-        return np.asarray(self.point.totals[1] + _LEAST_CURVATURE * self.objective.weights.sum())
+        return np.asarray(
+            self.point.column_curvatures + _LEAST_CURVATURE * self.objective.weights.sum()
+        )
 
     @property
     def _shares(self) -> Array:

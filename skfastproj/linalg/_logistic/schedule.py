@@ -112,13 +112,16 @@ class Schedule:
     def strengthen(self) -> bool:
         """Answer a step that has failed. Tell whether there was anything left to try."""
         self._with_build = math.inf
-        if self._dtype != np.float64:
-            self.require_double()
-        elif self._level + 1 < len(self._kinds):
-            self._level += 1
-        else:
-            return False
+        if self._dtype == np.float64:
+            return self.move_up()
+        self.require_double()
         return True
+
+    def move_up(self) -> bool:
+        """Take the next stronger kind. Tell whether there was one."""
+        if has_stronger := self._level + 1 < len(self._kinds):
+            self._level += 1
+        return has_stronger
 
     def _strongest(self, spent: float) -> int:
         kinds = enumerate(self._kinds)

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..._matrices import Matrix, densified, sums_over_rows
 from ..._utils.typing import Array
-from .objective import Point
+from .objective import Objective, Point
 
 # Separable data is fitted until its loss is this share of the loss with no features.
 _SMALL_LOSS = 1e-6
+# A direction is flat with less curvature than this, beside a row's weight and beside its columns'.
+_FLAT = 1e-5
 # Dense rows are copied this many numbers at a time.
 _BLOCK_ENTRIES = 1 << 19
 
@@ -24,6 +26,18 @@ def is_complete(point: Point, null_loss: float) -> bool:
     if point.loss > _SMALL_LOSS * null_loss:
         return False
     return bool(point.loss < math.log(2) * point.weights[point.weights > 0].min())
+
+
+def leads_to_infinity(objective: Objective, point: Point, step: Array) -> bool:
+    """Tell whether a step along several columns has moved only rows that were decided.
+
+    A reference level that is pure does so. An outlier may too, but along its own column.
+    """
+    curvature = np.vdot(step, objective.hessian_product(point, step, float))
+    if curvature > _FLAT * point.weights[point.weights > 0].min():
+        return False
+    norms = objective.column_norms(np.sqrt(point.row_curvatures))
+    return bool(curvature < _FLAT * np.sum((norms[:, None] * step) ** 2))
 
 
 def separating_columns(A: Matrix, labels: Array, weights: Array, *, centred: bool) -> Array:
@@ -39,7 +53,7 @@ def separating_columns(A: Matrix, labels: Array, weights: Array, *, centred: boo
     found = np.zeros(A.shape[1], bool)
     for low, high in (lows, highs), (-highs, -lows):
         second, first = np.sort(high, axis=0)[-2:]
-        others = np.where(high == first, second, first)
+        others = np.asarray(np.where(high == first, second, first))
         found |= np.any(others <= low if centred else (others <= 0) & (low >= 0), axis=0)
     return np.asarray(found & (lows.min(axis=0) < highs.max(axis=0)))
 

@@ -21,6 +21,7 @@ from ..._sketches.sparse_sign import make_sparse_sign
 from ..._utils.memory import check_memory
 from ..._utils.typing import Array
 from .factor import Factor, confirmed, factor_gram, factor_triangle
+from .null_space import shortest
 from .one_step import precisions_for_one_step, solve_in_one_step
 from .problem import Problem, Solution, is_wide, small_steps
 from .refinement import PoorFactor, refine, steps_left
@@ -43,6 +44,10 @@ _QR_PER_GRAM = 5
 _SAMPLING_SHARE = 0.1
 # A Gram matrix serves columns of unit norm unless a singular value lies between these.
 _NULL, _LEAST_SQUARED = 1e-11, 2e-7
+# A wide solve divides what it cannot fit by the penalty, and errs by eps times the square of this.
+_MAX_WIDE_CONDITION = 1e4
+# A penalty that changes the solution by a smaller share is lost in the errors of its own factor.
+_NEGLIGIBLE_PENALTY = 1e-13
 
 
 @dataclass(frozen=True)
@@ -235,6 +240,8 @@ def _sketched(problem: Problem, recipe: Recipe, size: int, seed: int) -> Iterato
 
 def _refined(problem: Problem, attempt: _Attempt, solver: str, is_last: bool = False) -> Solution:
     """Refine with a factor; raise `PoorFactor` if it fails and another may do better."""
+    if is_wide(problem.A) and problem.alphas.all() and isinstance(attempt.factor, Factor):
+        problem, attempt = _without_dependent_rows(problem, attempt)
     factor = attempt.factor
     with problem.A.iterating():
         W, error = refine(problem, factor, attempt.start, attempt.contraction, attempt.is_in_doubt)
@@ -242,6 +249,18 @@ def _refined(problem: Problem, attempt: _Attempt, solver: str, is_last: bool = F
         raise PoorFactor
     remedy = "X is nearly singular." if steps_left(problem) > 0 else "Raise max_iter."
     return replace(_solution(problem, factor, W, solver), error=error, remedy=remedy)
+
+
+def _without_dependent_rows(problem: Problem, attempt: _Attempt) -> tuple[Problem, _Attempt]:
+    """Keep a tiny penalty from magnifying the part of B that no coefficients can explain."""
+    if attempt.factor.condition <= _MAX_WIDE_CONDITION:
+        return problem, attempt
+    bare = replace(problem, alphas=0 * problem.alphas)
+    factor = _gram_factor(bare) or _householder_factor(bare)
+    if (problem.ridge[0, 0] * factor.inverse_norm) ** 2 <= _NEGLIGIBLE_PENALTY:
+        return bare, _Attempt(factor)
+    B = shortest(problem.B.toarray(), factor.null_basis())
+    return replace(problem, B=DenseMatrix(B)), attempt
 
 
 def _solution(problem: Problem, factor: Factor | SpectralFactor, W: Array, solver: str) -> Solution:

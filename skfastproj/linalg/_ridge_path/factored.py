@@ -28,12 +28,15 @@ _MAX_FOLDS, _MEMORY_SHARE = 62, 1 / 8
 _MAX_SERIAL_ORDER = 1500
 # With a larger relative error in the Gram matrix, not even a refit finds the shortest solution.
 _MAX_SQUARING_ERROR = 1e-2
+# Directions with less than this share of their columns' squares count as null. A fold shares those
+# of all the rows if the rows' leverages under it have a sum below so many for each column.
+_NULL_SHARE, _MAX_LEVERAGE = 1e-12, 1e3
 
 
 def factored_seconds(samples: Samples, n_folds: int) -> float:
     """Estimate the time of `by_factors`; infinity if its factors would not fit in memory."""
     A = samples.A
-    if pencil_bytes(order := A.shape[not is_wide(A)]) > memory_limit() * 3 / 4:
+    if pencil_bytes(order := A.shape[0 if is_wide(A) else 1]) > memory_limit() * 3 / 4:
         return np.inf
     factoring = n_folds * pencil_seconds(order, len(samples.alphas))
     return A.gram_seconds(transposed=is_wide(A)) + factoring
@@ -42,9 +45,12 @@ def factored_seconds(samples: Samples, n_folds: int) -> float:
 def by_factors(samples: Samples, folds: list[Fold], is_open: Array) -> Iterator[Candidate]:
     """Yield the fits that the squared data can give accurately."""
     solver = _Solver(samples, is_open)
-    yield from (_by_rows if is_wide(samples.A) else _by_columns)(solver, folds)
+    if is_wide(samples.A):  # Its refits go through the transpose, and so find the shortest.
+        yield from _by_rows(solver, folds)
+        return
+    yield from _by_columns(solver, folds)
     if (is_lost := solver.is_lost & (samples.alphas > 0)).any():
-        warn_of_rounding(samples.penalties[is_lost], "Only alpha=0 is safe from that.")
+        warn_of_rounding(samples.penalties[is_lost], "They may still be chosen.")
 
 
 class _Solver:
@@ -55,20 +61,35 @@ class _Solver:
         self.is_lost = np.zeros(len(samples.alphas), bool)
         n_rows, order = samples.A.shape
         refit = costs.factoring_seconds(4 * n_rows * order * min(n_rows, order))
-        self.tolerance = tolerance(len(is_open) * refit)
+        self.tolerance = tolerance(len(is_open) * refit if samples.A.is_local else np.inf)
 
-    def __call__(self, fold: int, gram: Array, B: Array, norms: Array) -> list[tuple[Array, Array]]:
-        """List some penalties, and their solutions."""
+    def __call__(
+        self, fold: int, gram: Array, B: Array, norms: Array, whole: Array | None = None
+    ) -> list[tuple[Array, Array]]:
+        """List some penalties, and their solutions. `whole` is the Gram matrix of all the rows."""
         wanted = np.flatnonzero(self.is_open[fold])
         errors, solved = np.where(self.is_open[fold], np.inf, 0), []
         with np.errstate(all="ignore"):  # What overflows fails the tests.
             for pencil in pencils(of_gram(gram), norms, self.samples.alphas, wanted):
-                errors[pencil.served] = pencil.squaring_errors
-                if (is_good := pencil.squaring_errors <= self.tolerance).any():
+                errors[pencil.served] = found = pencil.squaring_errors
+                if whole is not None and np.any(found > self.tolerance):
+                    # An error along a dependency that the held-out rows share changes no score.
+                    is_known = found <= _MAX_SQUARING_ERROR
+                    found = np.where(is_known, np.minimum(found, pencil.errors_on(whole)), found)
+                if (is_good := found <= self.tolerance).any():
                     W = replace(pencil, gains=pencil.gains[:, is_good]).solve(B)
                     solved.append((pencil.served[is_good], W))
-        self.is_lost[~(errors <= _MAX_SQUARING_ERROR)] = True
+        is_lost = ~(errors <= _MAX_SQUARING_ERROR)
+        if is_lost.any() and (whole is None or not _spans(gram, whole)):
+            self.is_lost[is_lost] = True
         return solved
+
+
+def _spans(gram: Array, whole: Array) -> bool:
+    """Tell whether a fold's rows span all the rows. Any best fit then predicts the same."""
+    damping = _NULL_SHARE * whole.diagonal() + (whole.diagonal() == 0)
+    N = of_gram(gram + np.diag(damping))(0.0)
+    return N is not None and bool(np.vdot(N, whole @ N) < _MAX_LEVERAGE * len(N))
 
 
 def _by_columns(solver: _Solver, folds: list[Fold]) -> Iterator[Candidate]:
@@ -85,14 +106,17 @@ def _in_one_pass(solver: _Solver, folds: list[Fold], first: int) -> Iterator[Can
     parts = [Part(rows, samples.scales[rows] if is_weighted else None) for rows in groups]
     found = scatters(samples.A, parts, samples.Y)
     samples.options.progress.step()
-    if np.all(np.bincount(np.concatenate(groups), minlength=n_rows) == 1):
-        samples.known["gram"] = _total(found).about(centred=centred)[:, :order].copy()
+    counts, whole = np.bincount(np.concatenate(groups), minlength=n_rows), None
+    if counts.all():
+        whole = _total(found).about(centred=centred)[:, :order].copy()
+        if counts.max() == 1:
+            samples.known["gram"] = whole
 
     def fit(fold: int) -> list[Candidate]:
         total = _total([found[i] for i in np.flatnonzero(members[fold - first])])
         gram, cross = np.hsplit(total.about(centred=centred), [order])
         means = np.split(centred * total.moments.mean, [order])
-        solved = solver(fold, gram, cross, np.sqrt(gram.diagonal().clip(0)))
+        solved = solver(fold, gram, cross, np.sqrt(gram.diagonal().clip(0)), whole)
         return [Candidate.of(samples, fold, served, W, means) for served, W in solved]
 
     return _each(fit, range(first, first + len(folds)), order)

@@ -25,6 +25,10 @@ class Fold:
         """Return the weight of every row in the fit."""
         return np.asarray(np.bincount(self.train, minlength=len(samples.Y)) * samples.scales**2)
 
+    def test_weights(self, samples: Samples) -> Array:
+        """Return the weight of every row in the score."""
+        return np.asarray(np.bincount(self.test, minlength=len(samples.Y)) * samples.scales**2)
+
 
 @dataclass(frozen=True)
 class Candidate:

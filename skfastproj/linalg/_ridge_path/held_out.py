@@ -32,14 +32,20 @@ _ELIMINATED_SHARE = 0.25
 
 
 def held_out(
-    samples: Samples, folds: list[Fold], measure: Measure[Sum]
+    samples: Samples, folds: list[Fold], measure: Measure[Sum], *, keeps_each: bool
 ) -> Iterator[tuple[Candidate, Sum]]:
-    """Yield fits that cover each fold and penalty once, with the measure of their predictions."""
+    """Yield fits that cover each fold and penalty once, with the measure of their predictions.
+
+    `keeps_each` tells whether a measure is as large as the predictions.
+    """
     waiting: list[Candidate] = []
     n_entries = 0
     for candidate in _candidates(samples, folds):
         waiting.append(candidate)
-        if (n_entries := n_entries + candidate.W.size) > _WAITING_ENTRIES:
+        n_entries += candidate.W.size
+        if keeps_each:
+            n_entries += len(folds[candidate.fold].test) * candidate.intercepts.size
+        if n_entries > _WAITING_ENTRIES:
             yield from _measured(samples, folds, waiting, measure)
             waiting, n_entries = [], 0
     if waiting:
@@ -62,7 +68,7 @@ def _shortcuts(samples: Samples, n_folds: int) -> list[Callable[..., Iterator[Ca
         return [by_factors]
     if _suits_elimination(samples):
         refitting = _FEW_PASSES * n_folds * len(samples.alphas) * A.pass_seconds(n_targets)
-        return [by_factors] * (factoring < refitting)
+        return [by_factors] if factoring < refitting else []
     iterating = functools.partial(by_iterating, seconds=min(factoring, _MANY_PASSES * one_pass))
     return [iterating, by_factors] if factoring < _MANY_PASSES * one_pass else [iterating]
 

@@ -69,13 +69,13 @@ def leave_one_out(samples: Samples, *, keeps_each: bool, may_square: bool = True
     (n_rows, n_targets), n_alphas = samples.Y.shape, len(samples.alphas)
     # Where the rows can be fitted exactly, the first form would divide zero by zero.
     is_dual = samples.A.is_local and n_rows <= samples.A.shape[1] + samples.options.centred
-    remedy = "Pass cv=5, which needs no such factor for sparse data, or reduce the features."
-    check_pencil_memory(samples.A.shape[not is_dual], "Exact leave-one-out", remedy)
-    shape = n_rows * keeps_each, n_targets, n_alphas
+    remedy = "Reduce the features. Or, for sparse data, pass cv=5, which needs no such factor."
+    check_pencil_memory(n_rows if is_dual else samples.A.shape[1], "Exact leave-one-out", remedy)
+    shape = n_rows if keeps_each else 0, n_targets, n_alphas
     check_memory(16 * np.prod(shape, dtype=float), "The result of each row", "Use fewer alphas.")
 
     form = (_Dual if is_dual else _Primal)(samples, keeps_each)
-    squares, each = np.full((n_alphas, n_targets), np.inf), np.full(shape, np.nan)
+    squares, each = np.full((n_alphas, n_targets), np.inf), np.zeros(shape)
     doubts = np.full(n_alphas, np.inf)
     for is_squared in [True, False] if may_square else [False]:
         wanted = np.flatnonzero(doubts > tolerance(form.householder_seconds))
@@ -86,8 +86,7 @@ def leave_one_out(samples: Samples, *, keeps_each: bool, may_square: bool = True
                 sizes = sums.squares.sum(axis=1) + (_NEGLIGIBLE_ERROR * form.target_norm) ** 2
                 found = np.sqrt(sums.doubts / np.maximum(sizes, np.finfo(float).tiny))
                 doubts[pencil.served] = np.where(np.isfinite(found + sizes), found, np.inf)
-                if keeps_each:
-                    each[:, :, pencil.served] = np.concatenate(sums.errors).swapaxes(1, 2)
+                _move(sums.errors, each, pencil.served)
                 samples.options.progress.step()
 
     if not (is_sound := doubts <= _MAX_DOUBT).all():
@@ -95,8 +94,18 @@ def leave_one_out(samples: Samples, *, keeps_each: bool, may_square: bool = True
         warn_of_rounding(samples.penalties[~is_sound], consequence)
         is_sound[np.argmax(samples.penalties)] |= not is_sound.any()
     row_unit, _, target_unit = samples.units
+    each[:, :, np.isinf(squares).any(axis=1)] = np.nan
     each /= target_unit
     return Errors(np.sqrt(squares) / row_unit / target_unit, is_sound, each)
+
+
+def _move(blocks: list[Array], each: Array, served: Array) -> None:
+    """Empty a list of blocks of rows into the result, so that the two are never whole at once."""
+    stop = len(each)
+    while blocks:
+        block = blocks.pop()
+        each[stop - len(block) : stop, :, served] = block.swapaxes(1, 2)
+        stop -= len(block)
 
 
 class _Form(ABC):
@@ -148,6 +157,10 @@ class _Primal(_Form):
     def __init__(self, samples: Samples, keeps_each: bool) -> None:
         super().__init__(samples, keeps_each)
         self.T, self.seconds_each = self.A, self.A.pass_seconds(self.A.shape[1]) / 2
+        self.leftover: Array | None = None
+        if samples.options.centred and not self.A.has_light_shift:
+            self.leftover = self.A.adjoint_product(samples.scales[:, None])[:, 0]
+            self.leftover /= samples.scales @ samples.scales
 
     def gram(self) -> Array:
         gram, self.cross = self.A.gram_and_cross(self.A.like(self.Y))
@@ -166,6 +179,7 @@ class _Primal(_Form):
             pencil=pencil,
             rough=pencil.N.astype(np.float32) if self._suits_float32(pencil) else None,
             W=W,
+            leftover=self.leftover,
             Y=self.Y,
             scales=scales,
             mean_leverage=self.samples.options.centred / (scales @ scales),
@@ -221,7 +235,7 @@ class _Dual(_Form):
             W = self.A.adjoint_product(C.reshape(len(C), -1))
             fitted = self.A.reweighted(None).product(W)[idle].reshape(-1, *C.shape[1:])
             errors[idle] = self.Y[idle, None] - fitted
-        return _Sums(squares, doubts, [errors] * self.keeps_each)
+        return _Sums(squares, doubts, [errors] if self.keeps_each else [])
 
 
 @dataclass(frozen=True)
@@ -260,6 +274,8 @@ class _PrimalRows:
     #: N in float32, if that serves most rows.
     rough: Array | None
     W: Array
+    #: What rounding has left of large means. A row of leverage near 1 would magnify it.
+    leftover: Array | None
     Y: Array
     scales: Array
     #: The intercept's share of a leverage.
@@ -276,16 +292,24 @@ class _PrimalRows:
                 is_fine = np.all(errors < _MAX_SINGLE_ERROR * (1 - both[0]), axis=1)
                 if len(again := np.flatnonzero(~is_fine)):
                     both[:, again] = self._leverages(A.take(again), self.pencil.N, scales[again])
-            fitted = A.product(self.W.reshape(len(self.W), -1)).reshape(-1, *self.W.shape[1:])
+            fitted = self._product(A, self.W.reshape(len(self.W), -1)).reshape(
+                -1, *self.W.shape[1:]
+            )
             residuals, gaps = self.Y[rows, None] - fitted, np.maximum(1 - both[0], EPS)
             sums = self.rounding.of_quotients(residuals * scales[:, :, None], gaps, *both)
             return _Sums(*sums, [residuals / gaps[:, :, None]] if self.keeps_each else [])
+
+    def _product(self, A: Matrix, V: Array) -> Array:
+        Z = A.product(V, V.dtype)
+        if self.leftover is not None:
+            Z -= (self.leftover @ V).astype(V.dtype)
+        return Z
 
     def _leverages(self, A: Matrix, N: Array, scales: Array) -> Array:
         """Return the leverages on top of the sensitivities."""
         both = np.zeros((2, A.shape[0], self.pencil.gains.shape[1]))
         for strip in threads.slices(len(N), _STRIP_COLUMNS if A.is_compact else len(N)):
-            Z = A.product(N[:, strip], N.dtype)
+            Z = self._product(A, N[:, strip])
             both += np.square(Z, out=Z) @ _weights(self.pencil)[:, strip].astype(N.dtype)
         return np.stack([(both[0] + self.mean_leverage) * scales**2, np.sqrt(both[1]) * scales])
 

@@ -56,6 +56,12 @@ class Pencil:
         """The relative error that the rounding of a Gram matrix may give a solution, for each α."""
         return np.asarray(EPS * (self.lengths @ self.gains))
 
+    def errors_on(self, gram: Array) -> Array:
+        """Do as `squaring_errors` for the predictions on some rows, given their Gram matrix."""
+        shown = np.abs(np.einsum("ij,ij->j", self.N, gram @ self.N)) * self.lengths
+        # The sensitivity of the predictions, and the size of a solution, are each the root of this.
+        return np.asarray(EPS * (shown @ self.gains**2))
+
     def solve(self, B: Array) -> Array:
         """Return ``(G + α I)⁻¹ B``, with the α along the middle axis."""
         Z = self.gains[:, :, None] * (self.N.T @ B)[:, None]

@@ -72,7 +72,9 @@ class Samples:
         """Return A and Y, about their means if there is an intercept."""
         if not self.options.centred:
             return self.A, self.Y
-        return self.A.centred(self.moments), self.Y - weighted_mean(self.Y, self.scales**2)
+        shares = self.scales**2 / np.sum(self.scales**2)
+        Y = self.Y - shares @ self.Y
+        return self.A.centred(self.moments), Y - shares @ Y  # The first mean was rounded.
 
     def means(self, A: Matrix, weights: Array) -> tuple[Array, Array]:
         """Return the means of a centred, unweighted A and of Y, for each column of weights.
@@ -102,13 +104,6 @@ class Samples:
         options = self.options if gram is None else replace(self.options, solver="direct")
         with options.progress.separately():
             return fit_exactly(self.whole, self.whole.like(self.targets), penalties, options, gram)
-
-
-def weighted_mean(Y: Array, weights: Array) -> Array:
-    """Return the mean row, corrected for the rounding of a first sum."""
-    shares = weights / weights.sum()
-    mean = shares @ Y
-    return np.asarray(mean + shares @ (Y - mean))
 
 
 def tolerance(careful_seconds: float) -> float:

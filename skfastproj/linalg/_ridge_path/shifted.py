@@ -5,9 +5,9 @@ with no further product. This is Jegerlehner's method, from "Krylov space solver
 systems". The folds and the targets are the vectors of each pass.
 """
 
-import functools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from .._lstsq.problem import column_norms, inner_products, ratio
 from .folds import Candidate, Fold
 from .samples import Samples
 
-#: A certain bound on the error of the fitted values, beside the norm of y. On text, it left scores
-#: within about 1e-6.
+#: A certain bound on the error of the fitted values, beside the norm of y or twice that of the
+#: held-out errors, whichever is less. On text, it left scores within about 1e-6.
 TOLERANCE = 1e-4
+# Held-out errors below this share of y are all as good as each other.
+_NEGLIGIBLE_ERROR = 1e-6
 # The recurrences aim this far below what a fresh residual must then show.
 _MARGIN = 1.1
 # Folds share their passes while the iterates of all penalties take no more than this.
@@ -37,35 +39,57 @@ def by_iterating(
     wanted = np.flatnonzero(is_open.all(axis=0) & (samples.alphas > 0))
     A, n_targets = samples.centred()[0].reweighted(None), samples.Y.shape[1]
     fold_bytes = 8 * n_targets * (A.shape[0] + 2 * len(wanted) * A.shape[1])
-    for batch in threads.slices(len(folds) * bool(len(wanted)), _MAX_BYTES // fold_bytes):
+    for batch in threads.slices(len(folds), _MAX_BYTES // fold_bytes) if len(wanted) else ():
         weights = np.stack([fold.weights(samples) for fold in folds[batch]], axis=1)
+        tests = np.stack([fold.test_weights(samples) for fold in folds[batch]], axis=1)
+        tests *= weights.sum(axis=0) / tests.sum(axis=0)
         x_means, y_means = samples.means(A, weights)
-        table = np.repeat(weights, n_targets, axis=1)
         B = np.tile(samples.Y, weights.shape[1]) - y_means.T.ravel()
-        apply = functools.partial(_apply, A, table, np.repeat(x_means, n_targets, axis=1))
-        goals = TOLERANCE * column_norms(B * np.sqrt(table))
+        systems = _Systems(A, B, *(np.repeat(M, n_targets, 1) for M in (x_means, weights, tests)))
         n_steps = int(seconds * weights.shape[1] / len(folds) / A.pass_seconds(B.shape[1]))
         with A.iterating():
-            G, progress = A.adjoint_product(B * table), samples.options.progress
-            found = _solve(apply, G, samples.alphas[wanted], goals, n_steps, progress)
+            found = _solve(systems, samples.alphas[wanted], n_steps, samples.options.progress)
         for k, fold in enumerate(range(len(folds))[batch] if found else ()):
             W = np.stack([X[:, k * n_targets :][:, :n_targets] for X in found.values()], axis=1)
             means = samples.centre + x_means[:, k], y_means[:, k]
             yield Candidate.of(samples, fold, wanted[list(found)], W, means)
 
 
-def _apply(A: Matrix, weights: Array, means: Array, V: Array) -> Array:
-    """Multiply each vector by the Gram matrix with its own weights, about its own means."""
-    # The fitted values then have no weighted mean, so Aᵀ needs no such shift.
-    return A.linked_product(V, Link(WEIGH, -inner_products(means, V), weights))[:-2]
+@dataclass(frozen=True)
+class _Systems:
+    """Least-squares problems on the same rows. Each array has a column for each."""
+
+    A: Matrix
+    B: Array
+    means: Array
+    weights: Array
+    #: The weights of the held-out rows, with the same sum.
+    tests: Array
+
+    def apply(self, V: Array) -> Array:
+        """Multiply each vector by the Gram matrix with its own weights, about its own means."""
+        # The fitted values then have no weighted mean, so Aᵀ needs no such shift.
+        link = Link(WEIGH, -inner_products(self.means, V), self.weights)
+        return self.A.linked_product(V, link)[:-2]
+
+    def goals(self, X: Array | None = None) -> Array:
+        """Return the errors that solutions near X may have, or any solutions."""
+        norms = column_norms(self.B * np.sqrt(self.weights))
+        if X is None:
+            return np.asarray(TOLERANCE * norms)
+        errors = (self.A.product(X) - inner_products(self.means, X) - self.B) * np.sqrt(self.tests)
+        return np.asarray(
+            TOLERANCE * np.clip(2 * column_norms(errors), _NEGLIGIBLE_ERROR * norms, norms)
+        )
 
 
 class _Shifted:
     """The iteration for one penalty. Its residuals are `zeta` times those for the least."""
 
-    def __init__(self, G: Array, alpha: float, least: float) -> None:
+    def __init__(self, G: Array, alpha: float, least: float, goals: Array) -> None:
         self.X, self.P, self.alpha, self.shift = np.zeros_like(G), G.copy(), alpha, alpha - least
         self.zeta, self.rho = np.ones(G.shape[1]), np.ones(G.shape[1])
+        self.goals = goals
 
     def advance(self, R: Array, step: Array, turn: Array, memory: Array) -> None:
         self.rho = 1 / (1 + step * self.shift + memory * (1 - self.rho))
@@ -74,30 +98,32 @@ class _Shifted:
         self.P = _by_column(self.P, turn * self.rho**2)
         self.P += _by_column(R, self.zeta)
 
-    def errors(self, residual_norms: Array) -> Array:
+    def meets_goals(self, residual_norms: Array) -> bool:
         """Bound the errors in the norm of ``G + α I``, whose eigenvalues are at least α."""
-        return np.asarray(residual_norms / np.sqrt(self.alpha))
+        return bool(np.all(residual_norms / np.sqrt(self.alpha) <= self.goals))
 
 
 def _solve(
-    apply: Callable[[Array], Array],
-    G: Array,
-    alphas: Array,
-    goals: Array,
-    max_steps: int,
-    progress: Progress,
+    systems: _Systems, alphas: Array, max_steps: int, progress: Progress
 ) -> dict[int, Array]:
     """Return the solutions whose errors meet their goals, by the position of their penalty."""
-    least = float(alphas.min())
-    systems = [_Shifted(G, alpha, least) for alpha in alphas]
-    active, seed = systems, systems[np.argmin(alphas)]
+    G, least = systems.A.adjoint_product(systems.B * systems.weights), float(alphas.min())
+    iterations = [_Shifted(G, alpha, least, systems.goals()) for alpha in alphas]
+    active, seed = iterations, iterations[np.argmin(alphas)]
     R, squares, carried = G.copy(), inner_products(G, G), np.zeros(G.shape[1])
+
+    def is_open(s: _Shifted) -> bool:
+        norms = _MARGIN * s.zeta * np.sqrt(squares)
+        if s.meets_goals(norms):  # Only now are the held-out errors worth a pass.
+            s.goals = systems.goals(s.X)
+        return not s.meets_goals(norms)
+
     for _ in range(max_steps):
-        errors = [system.errors(system.zeta * np.sqrt(squares)) for system in active]
-        active = [s for s, e in zip(active, errors, strict=True) if np.any(_MARGIN * e > goals)]
-        if not active:
+        # The least penalty drives the others, so it goes on for as long as any does.
+        if not (active := list(filter(is_open, active))):
             break
-        images = apply(seed.P)
+        active += [] if seed in active else [seed]
+        images = systems.apply(seed.P)
         images += least * seed.P
         step = ratio(squares, inner_products(seed.P, images))
         R -= _by_column(images, step)
@@ -105,14 +131,15 @@ def _solve(
         turn = ratio(squares, previous)
         threads.run(operator.methodcaller("advance", R, step, turn, step * carried), active)
         carried = ratio(turn, step)
-        progress.report(TOLERANCE * ratio(seed.errors(np.sqrt(squares)), goals).max())
+        progress.report(TOLERANCE * ratio(np.sqrt(squares / least), seed.goals).max())
         progress.step()
 
     # The recurrences drift from the true residuals, by much if the columns differ in scale.
     def is_solved(s: _Shifted) -> bool:
-        return bool(np.all(s.errors(column_norms(G - apply(s.X) - s.alpha * s.X)) <= goals))
+        s.goals = systems.goals(s.X)
+        return s.meets_goals(column_norms(G - systems.apply(s.X) - s.alpha * s.X))
 
-    return {i: system.X for i, system in enumerate(systems) if is_solved(system)}
+    return {i: s.X for i, s in enumerate(iterations) if is_solved(s)}
 
 
 def _by_column(M: Array, factors: Array) -> Array:

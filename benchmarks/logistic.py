@@ -148,6 +148,7 @@ def other_problems() -> Iterator[Problem]:
         (100_000, 500, 2, "float32"),
         (30_000, 256, 100, "float64"),
         (5000, 5000, 2, "float64"),
+        (3000, 15_000, 2, "float64"),
     ]:
         X = np.random.default_rng(0).standard_normal((n, d), dtype)
         yield planted("independent", X, n_classes)

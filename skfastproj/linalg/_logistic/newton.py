@@ -37,7 +37,7 @@ _MAX_BACKTRACKS = 60
 _LEVEL = 1e-10
 # The objective is a sum with about so many roundings' error.
 _ROUNDINGS = 100
-# With no penalty, a step that gains no more than this may be on its way to infinity.
+# A step that gains no more than this may be moving only a few rows, perhaps to infinity.
 _LATE_GAIN = 1e-3
 # Where there is no minimum, the iteration ends at this gain, or after so many steps or passes.
 _IDLE_GAIN, _FUTILE_STEPS, _FUTILE_PASSES = 1e-8, 30, 300
@@ -243,11 +243,12 @@ def _line_search(objective: Objective, point: Point, direction: Array, progress:
         )
     else:
         return point
-    # Far from a minimum the loss is exponential, so a flat slope may yet lead much further.
-    while (
-        1 <= length < _MAX_LENGTH
-        and np.vdot(trial.gradient, direction) < _STEEP / length**4 * slope
-    ):
+    # A few rows in the loss's exponential tail would need a step for each factor of e. Where the
+    # gain is large, longer steps overshoot, and cost more than they save.
+    is_creeping = length == 1 and point.value - trial.value <= _LATE_GAIN * point.value
+    while is_creeping and length < _MAX_LENGTH:
+        if not np.vdot(trial.gradient, direction) < _STEEP / length**4 * slope:
+            break
         if not (longer := at(2 * length)).value <= trial.value + noise:
             break
         trial, length = longer, 2 * length

@@ -10,6 +10,8 @@ nav:
   - projections.md
   - pca.md
   - regression.md
+  - cross-validation.md
+  - classification.md
   - large-data.md
   - diagnostics.md
   - production.md

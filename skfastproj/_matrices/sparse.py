@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
+from scipy.linalg import blas
 
 from .._kernels import linked_passes, links, sparse_rows
 from .._kernels import moments as moment_kernels
@@ -164,7 +165,7 @@ class SparseMatrix(InMemoryMatrix):
             link = link._replace(offsets=link.offsets - self.shift[0] @ V)
         total = super().linked_product(V, link, dtype)
         if self.shift is not None:
-            total[:-2] -= self.shift.T @ total[-2:-1]
+            total[:-2] = blas.dger(-1.0, total[-2], self.shift[0], a=total[:-2].T, overwrite_a=1).T
         if self.column_scale is not None:
             total[:-2] *= self.column_scale[:, None]
         return total

@@ -9,11 +9,13 @@ Both are a quotient of two forms in H⁻¹, whose rounding errors follow from a 
 Householder's factor in place of Cholesky's.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..._matrices import Matrix, costs, is_in_range, sums_over_rows
 from ..._runtime import threads
@@ -21,7 +23,16 @@ from ..._utils.memory import check_memory
 from ..._utils.typing import Array
 from .._lstsq.factor import MAX_GRAM_CONTRACTION
 from .._lstsq.problem import EPS, is_wide, small_steps
-from .pencils import Pencil, check_pencil_memory, deflation, of_gram, of_triangle, pencils
+from .banded import Banded
+from .pencils import (
+    Factoriser,
+    Pencil,
+    check_pencil_memory,
+    deflation,
+    of_gram,
+    of_triangle,
+    pencils,
+)
 from .samples import Samples, tolerance, warn_of_rounding
 
 # Scores with a larger estimated error are not to be trusted.
@@ -35,6 +46,11 @@ _EPS_SINGLE = float(np.finfo(np.float32).eps) / 2
 # Dense rows come in blocks that BLAS takes at its full rate. Sparse ones come in long runs, and
 # meet a strip of N at a time, which stays cached.
 _DENSE_ROWS, _SPARSE_ROWS, _STRIP_COLUMNS = 768, 1 << 14, 64
+# A band was faster than a factor for each from this order and so many penalties on, and faster
+# than eigenvectors with up to one penalty for so many rows.
+_MIN_BAND_ORDER, _MIN_BAND_ALPHAS, _BAND_ROWS_PER_ALPHA = 1000, 4, 50
+# It serves rows whose squared norms are within this factor.
+_MAX_BAND_SPREAD = 1e4
 # A block's residuals, for all the penalties and targets, are no more numbers than this.
 _BLOCK_ENTRIES = 1 << 21
 
@@ -64,6 +80,10 @@ class _Sums:
         return _Sums(squares, doubts, self.errors + other.errors)
 
 
+#: The positions of some penalties, and their sums.
+_Found = tuple[Array, _Sums]
+
+
 def leave_one_out(samples: Samples, *, keeps_each: bool, may_square: bool = True) -> Errors:
     """Return the error of each row under the fit on all the others."""
     (n_rows, n_targets), n_alphas = samples.Y.shape, len(samples.alphas)
@@ -77,16 +97,16 @@ def leave_one_out(samples: Samples, *, keeps_each: bool, may_square: bool = True
     form = (_Dual if is_dual else _Primal)(samples, keeps_each)
     squares, each = np.full((n_alphas, n_targets), np.inf), np.zeros(shape)
     doubts = np.full(n_alphas, np.inf)
-    for is_squared in [True, False] if may_square else [False]:
+    attempts = [form.by_band, form.by_cholesky] if may_square else []
+    for attempt in *attempts, form.by_householder:
         wanted = np.flatnonzero(doubts > tolerance(form.householder_seconds))
         with np.errstate(all="ignore"):  # What overflows is in doubt.
-            for pencil in form.pencils(wanted, is_squared) if len(wanted) else ():
-                sums = form.sums(pencil, is_squared)
-                squares[pencil.served] = sums.squares
+            for served, sums in attempt(wanted) if len(wanted) else ():
+                squares[served] = sums.squares
                 sizes = sums.squares.sum(axis=1) + (_NEGLIGIBLE_ERROR * form.target_norm) ** 2
                 found = np.sqrt(sums.doubts / np.maximum(sizes, np.finfo(float).tiny))
-                doubts[pencil.served] = np.where(np.isfinite(found + sizes), found, np.inf)
-                _move(sums.errors, each, pencil.served)
+                doubts[served] = np.where(np.isfinite(found + sizes), found, np.inf)
+                _move(sums.errors, each, served)
                 samples.options.progress.step()
 
     if not (is_sound := doubts <= _MAX_DOUBT).all():
@@ -136,13 +156,23 @@ class _Form(ABC):
     def sums(self, pencil: Pencil, is_squared: bool) -> _Sums:
         """Find the errors of all the rows."""
 
-    def pencils(self, wanted: Array, is_squared: bool) -> Iterator[Pencil]:
-        if is_squared:
-            gram = self.gram()
-            factorise, norms = of_gram(gram), np.sqrt(gram.diagonal().clip(0))
-        else:
-            R = self.triangle()
-            factorise, norms = of_triangle(R), np.linalg.norm(R, axis=0)
+    def by_band(self, wanted: Array) -> Iterator[_Found]:
+        """Serve the wanted penalties by a reduction to a band, where that is the fastest."""
+        return iter(())
+
+    def by_cholesky(self, wanted: Array) -> Iterator[_Found]:
+        """Serve them from the Gram matrix."""
+        gram = self.gram()
+        return self._by_pencils(of_gram(gram), np.sqrt(gram.diagonal().clip(0)), wanted, True)
+
+    def by_householder(self, wanted: Array) -> Iterator[_Found]:
+        """Serve them from the data itself."""
+        R = self.triangle()
+        return self._by_pencils(of_triangle(R), np.linalg.norm(R, axis=0), wanted, False)
+
+    def _by_pencils(
+        self, factorise: Factoriser, norms: Array, wanted: Array, is_squared: bool
+    ) -> Iterator[_Found]:
         found = pencils(factorise, norms, self.samples.alphas, wanted, self.seconds_each)
         while True:
             with small_steps(len(norms)):
@@ -150,7 +180,8 @@ class _Form(ABC):
                     return
             # Beyond this, estimates to first order mean nothing.
             is_lost = is_squared & (pencil.squaring_errors > MAX_GRAM_CONTRACTION)
-            yield replace(pencil, errors=np.where(is_lost, np.inf, pencil.errors))
+            pencil = replace(pencil, errors=np.where(is_lost, np.inf, pencil.errors))
+            yield pencil.served, self.sums(pencil, is_squared)
 
 
 class _Primal(_Form):
@@ -204,12 +235,39 @@ class _Dual(_Form):
         super().__init__(samples, keeps_each)
         self.T = self.A.T
 
-    def gram(self) -> Array:
+    @functools.cached_property
+    def _kernel(self) -> Array:
         kernel = self.T.gram()
         if is_wide(self.A):
             self.samples.known["gram"] = kernel
-        lift = self._lift(kernel.diagonal())
-        return np.asarray(kernel + np.outer(lift, lift))
+        return kernel
+
+    def gram(self) -> Array:
+        lift = self._lift(self._kernel.diagonal())
+        return np.asarray(blas.dger(1.0, lift, lift, a=self._kernel.T).T)
+
+    def by_band(self, wanted: Array) -> Iterator[_Found]:
+        scales, alphas = self.samples.scales, self.samples.alphas[wanted]
+        is_faster = _MIN_BAND_ALPHAS <= len(wanted) <= len(scales) / _BAND_ROWS_PER_ALPHA
+        if not (is_faster and len(scales) >= _MIN_BAND_ORDER):
+            return
+        if not self._kernel.diagonal().max() < _MAX_BAND_SPREAD * self._kernel.diagonal().min():
+            return
+        unit = scales / np.linalg.norm(scales) * self.samples.options.centred
+        gram, B = self.gram(), np.c_[self.Y * scales[:, None], unit]
+        size = np.linalg.norm(gram)
+        with threads.borrowed_from_blas():
+            solved = threads.run(functools.partial(Banded.of(gram).solve, B=B), list(alphas))
+        for position, alpha, (forms, C) in zip(wanted, alphas, solved, strict=True):
+            # A bound, since the norm of H⁻¹ is at most its trace.
+            doubt = EPS * size * min(forms.sum(), 1 / alpha)
+            # The intercept takes the direction that was lifted.
+            C, along = C[:, :-1] - np.outer(unit, unit @ C[:, :-1]), C[:, -1]
+            forms = forms - unit * (2 * along - unit * (unit @ along))
+            errors = C / forms[:, None]
+            squares, each = np.sum(errors**2, axis=0)[None], (errors / scales[:, None])[:, None]
+            doubts = (2 * doubt) ** 2 * squares.sum(axis=1)
+            yield position[None], _Sums(squares, doubts, [each] if self.keeps_each else [])
 
     def triangle(self) -> Array:
         R = self.T.triangular_factor()

@@ -29,7 +29,6 @@ _NEGLIGIBLE_ERROR = 1e-6
 _MARGIN = 1.1
 # Folds share their passes while the iterates of all penalties take no more than this.
 _MAX_BYTES = 1 << 29
-_FEW_VECTORS = 16
 
 
 def by_iterating(
@@ -84,64 +83,65 @@ class _Systems:
 
 
 class _Shifted:
-    """The iteration for one penalty. Its residuals are `zeta` times those for the least."""
+    """The iteration for one penalty. Its residuals are `zeta` times those for the least.
+
+    Vectors are rows here, and scalars a column, since NumPy is slow along a short axis.
+    """
 
     def __init__(self, G: Array, alpha: float, least: float, goals: Array) -> None:
         self.X, self.P, self.alpha, self.shift = np.zeros_like(G), G.copy(), alpha, alpha - least
-        self.zeta, self.rho = np.ones(G.shape[1]), np.ones(G.shape[1])
-        self.goals = goals
+        self.zeta, self.rho, self.goals = np.ones((len(G), 1)), np.ones((len(G), 1)), goals
 
     def advance(self, R: Array, step: Array, turn: Array, memory: Array) -> None:
         self.rho = 1 / (1 + step * self.shift + memory * (1 - self.rho))
         self.zeta = self.zeta * self.rho
-        self.X += _by_column(self.P, step * self.rho)
-        self.P = _by_column(self.P, turn * self.rho**2)
-        self.P += _by_column(R, self.zeta)
+        self.X += step * self.rho * self.P
+        self.P *= turn * self.rho**2
+        self.P += self.zeta * R
 
-    def meets_goals(self, residual_norms: Array) -> bool:
+    def meets_goals(self, residual_squares: Array) -> bool:
         """Bound the errors in the norm of ``G + α I``, whose eigenvalues are at least α."""
-        return bool(np.all(residual_norms / np.sqrt(self.alpha) <= self.goals))
+        return bool(np.all(np.sqrt(residual_squares[:, 0] / self.alpha) <= self.goals))
 
 
 def _solve(
     systems: _Systems, alphas: Array, max_steps: int, progress: Progress
 ) -> dict[int, Array]:
     """Return the solutions whose errors meet their goals, by the position of their penalty."""
-    G, least = systems.A.adjoint_product(systems.B * systems.weights), float(alphas.min())
+    G, least = systems.A.adjoint_product(systems.B * systems.weights).T.copy(), float(alphas.min())
     iterations = [_Shifted(G, alpha, least, systems.goals()) for alpha in alphas]
     active, seed = iterations, iterations[np.argmin(alphas)]
-    R, squares, carried = G.copy(), inner_products(G, G), np.zeros(G.shape[1])
+    R, squares, carried = G.copy(), _dots(G, G), np.zeros((len(G), 1))
 
     def is_open(s: _Shifted) -> bool:
-        norms = _MARGIN * s.zeta * np.sqrt(squares)
-        if s.meets_goals(norms):  # Only now are the held-out errors worth a pass.
-            s.goals = systems.goals(s.X)
-        return not s.meets_goals(norms)
+        own = (_MARGIN * s.zeta) ** 2 * squares
+        if s.meets_goals(own):  # Only now are the held-out errors worth a pass.
+            s.goals = systems.goals(s.X.T)
+        return not s.meets_goals(own)
 
     for _ in range(max_steps):
-        # The least penalty drives the others, so it goes on for as long as any does.
         if not (active := list(filter(is_open, active))):
             break
-        active += [] if seed in active else [seed]
-        images = systems.apply(seed.P)
-        images += least * seed.P
-        step = ratio(squares, inner_products(seed.P, images))
-        R -= _by_column(images, step)
-        previous, squares = squares, inner_products(R, R)
+        if seed not in active:  # It drives the others.
+            active.append(seed)
+        images = least * seed.P
+        images += systems.apply(seed.P.T).T
+        step = ratio(squares, _dots(seed.P, images))
+        R -= step * images
+        previous, squares = squares, _dots(R, R)
         turn = ratio(squares, previous)
         threads.run(operator.methodcaller("advance", R, step, turn, step * carried), active)
         carried = ratio(turn, step)
-        progress.report(TOLERANCE * ratio(np.sqrt(squares / least), seed.goals).max())
+        progress.report(TOLERANCE * ratio(np.sqrt(squares[:, 0] / least), seed.goals).max())
         progress.step()
 
     # The recurrences drift from the true residuals, by much if the columns differ in scale.
     def is_solved(s: _Shifted) -> bool:
-        s.goals = systems.goals(s.X)
-        return s.meets_goals(column_norms(G - systems.apply(s.X) - s.alpha * s.X))
+        s.goals, residuals = systems.goals(s.X.T), G - systems.apply(s.X.T).T - s.alpha * s.X
+        return s.meets_goals(_dots(residuals, residuals))
 
-    return {i: s.X for i, s in enumerate(iterations) if is_solved(s)}
+    return {i: s.X.T for i, s in enumerate(iterations) if is_solved(s)}
 
 
-def _by_column(M: Array, factors: Array) -> Array:
-    # NumPy's loop along so short an axis is several times slower than BLAS.
-    return M @ np.diag(factors) if len(factors) <= _FEW_VECTORS else M * factors
+def _dots(U: Array, V: Array) -> Array:
+    return np.asarray((U[:, None] @ V[:, :, None])[:, 0])

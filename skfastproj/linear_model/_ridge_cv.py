@@ -16,7 +16,8 @@ from .._input import (
 from .._utils.constraints import BOOLEAN, NONE, Constraint, one_of
 from .._utils.typing import Data, RandomStateLike
 from ._linear import CLASS_WEIGHT, LinearClassifier, LinearRegressor
-from ._search import BaseRidgeCV, Task
+from ._search import BaseRidgeCV
+from ._task import Task
 
 
 class SketchedRidgeCV(LinearRegressor, BaseRidgeCV):

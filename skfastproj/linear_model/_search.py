@@ -3,7 +3,6 @@
 import functools
 import numbers
 import warnings
-from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,11 +10,11 @@ from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer, get_scorer_names
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing, check_scalar
+from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._input import Input, Labels, admit, gathered
-from .._matrices import Matrix, safe_scale
+from .._input import gathered
+from .._matrices import safe_scale
 from .._sketches.request import SketchRequest
 from .._utils.constraints import (
     ARRAY_LIKE,
@@ -28,7 +27,6 @@ from .._utils.constraints import (
     one_of,
     real,
 )
-from .._utils.memory import memory_limit
 from .._utils.progress import Progress
 from .._utils.typing import Array, Data, RandomStateLike
 from ..linalg import _lstsq
@@ -37,6 +35,7 @@ from . import _scoring
 from ._linear import LinearModel
 from ._ridge import SketchedRidge
 from ._ridge_classifier import SketchedRidgeClassifier
+from ._task import Task
 
 _SCORING = Constraint(
     "a name from sklearn.metrics.get_scorer_names(), a callable",
@@ -48,41 +47,6 @@ _SPLITTER = Constraint(
         not isinstance(value, str) and (hasattr(value, "split") or hasattr(value, "__iter__"))
     ),
 )
-
-
-@dataclass(frozen=True)
-class Task:
-    """Checked training data."""
-
-    #: X and y as the user gave them.
-    X: Data
-    given: Data
-    data: Input
-    #: The true values as scorers take them, their labels if any, and the columns to regress on.
-    y: Array
-    labels: Labels | None
-    Y: Array
-    #: The roots of the weights.
-    scales: Array | None
-
-    @property
-    def weights(self) -> Array | None:
-        """The weights, if there are any."""
-        return None if self.scales is None else self.scales**2
-
-    def matrix(self) -> Matrix:
-        """Return the weighted X. Wide data is loaded if it fits, being smaller than ``XᵀX``."""
-        data, (n_rows, n_columns) = self.data, self.data.shape
-        is_worth_loading = n_rows <= n_columns and 8 * n_rows * n_columns < memory_limit() / 4
-        if data.is_in_memory or not is_worth_loading:
-            return data.matrix(self.scales)
-        A = admit(data.take_rows(np.arange(n_rows))).matrix(self.scales)
-        return replace(A, stored_eps=data.matrix().eps)
-
-    def take(self, rows: Array) -> Data:
-        """Return some rows of X, in the user's own form if that is in memory."""
-        is_indexable = self.data.is_in_memory and not hasattr(self.X, "tocsr")
-        return _safe_indexing(self.X, rows) if is_indexable else self.data.take_rows(rows)
 
 
 class BaseRidgeCV(LinearModel):

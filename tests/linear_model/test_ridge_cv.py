@@ -18,6 +18,7 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_estimator
 
 from skfastproj import SketchedRidge, SketchedRidgeCV
+from skfastproj.linalg._ridge_path import banded, dual, forms
 from skfastproj.linear_model import _search
 
 from ..input.test_dask import Counted
@@ -25,10 +26,7 @@ from ..models import assert_close
 from ..problems import exact_regression, factor_design, fashion
 from .forms import FORMS, peak_bytes
 
-ROUTES, LEAVE_ONE_OUT, banded = (
-    importlib.import_module(f"skfastproj.linalg._ridge_path.{name}")
-    for name in ("held_out", "leave_one_out", "banded")
-)
+ROUTES = importlib.import_module("skfastproj.linalg._ridge_path.held_out")
 ALPHAS = [30.0, 0.01, 1.0, 1000.0]
 SHAPES = {"tall": (48, 9), "square": (25, 24), "wide": (24, 50)}
 each_shape = pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
@@ -106,13 +104,13 @@ def test_leave_one_out_equals_refits(shape, fit_intercept, path):
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_a_band_equals_refits_or_passes_the_alpha_on(n_samples, fit_intercept, monkeypatch):
     for name, value in {"_MIN_BAND_ORDER": 0, "_BAND_ROWS_PER_ALPHA": 1}.items():
-        monkeypatch.setattr(LEAVE_ONE_OUT, name, value)
+        monkeypatch.setattr(dual, name, value)
     monkeypatch.setattr(banded, "_WIDTH", 6)
     monkeypatch.setattr(banded, "_TILE_ROWS", 7)
     X, Y, weights = data(n_samples, 50)
     options = {"fit_intercept": fit_intercept, "scoring": "r2", "store_cv_results": True}
     with monkeypatch.context() as patch:
-        patch.setattr(LEAVE_ONE_OUT, "pencils", None)
+        patch.setattr(forms, "pencils", None)
         found = SketchedRidgeCV(ALPHAS, **options).fit(X, Y, weights).cv_results_
     assert_close(found, left_out(X, Y, weights, ALPHAS, fit_intercept))
     X[:, 0] = 1e7 * (-1) ** np.arange(n_samples)

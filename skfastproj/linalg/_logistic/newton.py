@@ -87,9 +87,10 @@ class Newton:
     def __init__(
         self, objective: Objective, start: Point, schedule: Schedule, goal: Goal, progress: Progress
     ) -> None:
-        self.objective, self.point, self.schedule = objective, start, schedule
+        self.objective, self.schedule = objective, schedule
         self.goal, self.progress = goal, progress
         self.M = schedule.build(start)
+        self._move_to(start)
         #: Whether no curvature has faded: since M was built, and in the last step.
         self.is_fresh, self.has_held = True, False
         #: Whether the last step gained next to nothing; and whether it achieved nothing at all.
@@ -110,7 +111,7 @@ class Newton:
             if on_step(self.point.W):
                 outcome = Outcome.STOPPED
                 break
-        return Result(self.point, outcome, self.n_steps, self._decrement() / 2 / self._scale)
+        return Result(self.point, outcome, self.n_steps, self.decrement / 2 / self._scale)
 
     def _outcome(self) -> Outcome | None:
         """Return the reason to stop, if there is one."""
@@ -131,25 +132,23 @@ class Newton:
         """Try to show that the objective is so near its least value, with a new M if need be."""
         if self._by_penalty(self.point.gradient) <= gap:
             return True
-        seems_near = self.has_stalled or self._by_curvature(self._decrement()) <= gap
+        seems_near = self.has_stalled or self._by_curvature(self.decrement) <= gap
         if not (self.has_held and seems_near):
             return False
         # A diagonal cannot see that columns are nearly dependent.
         if (self.M.is_diagonal and self.schedule.move_up()) or not self.is_fresh:
             self._rebuild()
-        return self._by_curvature(self._decrement()) <= gap and self.objective.is_balanced(
-            self.point
-        )
+        return self._by_curvature(self.decrement) <= gap and self.objective.is_balanced(self.point)
 
     def _step(self) -> None:
-        before, decrement, scale = self.point, self._decrement(), self._scale
+        before, decrement, scale = self.point, self.decrement, self._scale
         self.progress.report(decrement / 2 / scale)
-        self.point = _line_search(self.objective, before, self._direction(), self.progress)
+        self._move_to(_line_search(self.objective, before, self._direction(), self.progress))
         gain = (before.value - self.point.value) / scale
         self.has_held = not self.point.has_faded_from(before)
         self.is_fresh &= self.has_held
         is_level = gain <= _ROUNDINGS * EPS and self.has_held
-        self.has_stalled = is_level and not self._decrement() < decrement / 2
+        self.has_stalled = is_level and not self.decrement < decrement / 2
         self.is_idle = gain <= _IDLE_GAIN and decrement / scale <= _IDLE_GAIN
         if not (self._is_penalised or self.has_held or self.is_unbounded) and gain <= _LATE_GAIN:
             step = self.point.W - before.W
@@ -161,8 +160,8 @@ class Newton:
     def _direction(self) -> Array:
         """Solve for Newton's step by conjugate gradients, more exactly as the end draws near."""
         R = -self.point.gradient
-        X, P = np.zeros_like(R), self._precondition(R)
-        first = squares = float(np.vdot(R, P))
+        X, P = np.zeros_like(R), self.descent
+        first = squares = self.decrement
         gain, max_steps = 0.0, self.schedule.max_steps
         if self.is_unbounded:
             max_steps = min(max_steps, _FUTILE_PASSES // 4)
@@ -189,13 +188,16 @@ class Newton:
     def _rebuild(self) -> None:
         del self.M  # Its memory is needed.
         self.M, self.is_fresh = self.schedule.build(self.point), True
+        self._move_to(self.point)
+
+    def _move_to(self, point: Point) -> None:
+        self.point: Point = point
+        self.descent = -self._precondition(point.gradient)
+        #: An estimate of ``gᵀ H⁻¹ g``.
+        self.decrement = -float(np.vdot(point.gradient, self.descent))
 
     def _precondition(self, G: Array) -> Array:
         return self.objective.projected(self.M(G))
-
-    def _decrement(self) -> float:
-        """Estimate ``gᵀ H⁻¹ g``."""
-        return float(np.vdot(self.point.gradient, self._precondition(self.point.gradient)))
 
     @property
     def _scale(self) -> float:

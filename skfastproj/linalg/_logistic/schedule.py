@@ -42,6 +42,8 @@ _MIN_STEPS, _MAX_STEPS = 12, 1000
 _PASSES_PER_ELIMINATION, _PASSES_PER_SKETCH, _SECONDS_PER_CURVATURE = 25, 7, 2e-8
 # What a pass spends on each row and class between its two products, on one thread.
 _SECONDS_PER_SCORE = 1e-8
+# With so many products in a pass, float32 is worth its digits even for data that is not large.
+_MANY_PRODUCTS = 1 << 26
 # Factors take no more than this share of the memory, nor so many bytes.
 _MEMORY_SHARE, _MAX_BYTES = 1 / 4, 4e9
 
@@ -60,7 +62,10 @@ class Schedule:
         A, n_columns = objective.A, objective.n_columns
         self._objective, self._seed, self._n_built = objective, sketch.seed, 0
         #: That of Gram matrices.
-        self._dtype = A.arithmetic if is_in_range(objective.norms, np.float32) else np.dtype(float)
+        self._dtype: np.dtype = np.dtype(float)
+        if is_in_range(objective.norms, np.float32):
+            is_heavy = not A.is_compact and math.prod(A.shape) * n_columns >= _MANY_PRODUCTS
+            self._dtype = np.dtype(np.float32) if is_heavy else A.arithmetic
         # A few vectors wait for memory, so that converting the data gains nothing.
         self._products_gain = n_columns > 2 or (A.dtype == np.float32 and not A.is_compact)
         self._pass_seconds = A.pass_seconds(n_columns, self.dtype)

@@ -35,7 +35,7 @@ def precompile() -> None:
     """Compile the kernels for the usual inputs, and leave them in the cache on disk.
 
     Call it while building a container image, so that no process in the container has to compile.
-    It takes half a minute and 0.7 GB. It covers every estimator on float32 and float64 data that
+    It takes about a minute and 0.7 GB. It covers every estimator on float32 and float64 data that
     is in either memory order or sparse. Other inputs still compile what they need on first use.
 
     The cache serves only the same kind of CPU, and the same versions of skfastproj and numba.
@@ -68,7 +68,7 @@ def _run_estimators(X: Array | Sparse, Y: Array) -> None:
     for targets in Y[:, 0], Y[:, :2], Y:
         SketchedRidge(random_state=0).fit(X, targets).predict(X)
     for n_classes in 2, 3, 10:
-        SketchedLogisticRegression(C=1e-3, tol=1.0).fit(X, np.arange(len(Y)) % n_classes)
+        SketchedLogisticRegression(C=1e-3).fit(X, np.arange(len(Y)) % n_classes)
     for targets in Y[:, 0], Y[:, :2]:
         SketchedRidgeCV([1e4], cv=2).fit(X, targets)
 

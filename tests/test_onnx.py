@@ -90,7 +90,10 @@ def test_logistic_outputs_have_the_form_of_scikit_learns(options, classes):
     ours = all_outputs(sfp.SketchedLogisticRegression(tol=1e-10).fit(A, labels), A, **options)
     theirs = all_outputs(peer, A, **options)
     np.testing.assert_array_equal(ours[0], theirs[0], strict=True)
-    pd.testing.assert_frame_equal(pd.DataFrame(ours[1]), pd.DataFrame(theirs[1]), atol=1e-5)
+    found, expected = pd.DataFrame(ours[1]), pd.DataFrame(theirs[1])
+    assert (type(ours[1]), list(found)) == (type(theirs[1]), list(expected))
+    # Under scikit-learn 1.6, the peer's graph has other probabilities than the peer.
+    assert_close(found.to_numpy(), expected.to_numpy() if options else peer.predict_proba(A), 1e-5)
 
 
 @over(STREAMS)

@@ -105,7 +105,8 @@ def test_probabilities_are_those_of_newton_cholesky(n_classes, options, path):
         model = SketchedLogisticRegression(**options).fit(A, y, weights)
         assert_allclose(model.predict_proba(A), peer.predict_proba(X), atol=1e-5)
         assert_allclose(model.predict_log_proba(A), peer.predict_log_proba(X), atol=1e-3)
-        assert_close(model.coef_, peer.coef_, 1e-4)
+        # With next to no penalty, the peer leaves what the classes have in common to chance.
+        assert_close(model.coef_, peer.coef_ - (n_classes > 2) * peer.coef_.mean(axis=0), 1e-4)
 
 
 @each_count
@@ -335,10 +336,10 @@ def test_alpha_is_the_inverse_of_C():
 
 
 def test_callbacks_see_each_iterate_and_may_stop():
-    pytest.importorskip("sklearn.callback")
+    protocol = pytest.importorskip("sklearn.callback").FitCallback
     (X, y, _), values = data(3), []
 
-    class Recorder:
+    class Recorder(protocol):
         setup = teardown = on_fit_task_begin = lambda self, estimator, context: None
 
         def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):

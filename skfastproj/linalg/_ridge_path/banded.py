@@ -1,6 +1,6 @@
 """The diagonal of ``(K + α I)⁻¹`` for many α, with no eigenvalues.
 
-``K = Q T Qᵀ`` with T block tridiagonal takes only matrix products, and so under half the time of an
+``K = Q T Qᵀ`` with T block tridiagonal takes only matrix products, and so less time than an
 eigendecomposition. It is the first stage of Bischof, Lang and Sun, "A framework for symmetric band
 reduction". Each α then has ``T + α I = L Lᵀ`` with L block bidiagonal, and the inverse is ``Zᵀ Z``
 for ``Z = L⁻¹ Qᵀ``. The errors are a share of the norm of K, so its rows must be of similar size.
